@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.readers.options import MAX_LABEL_BYTES
-from cascade_udfs.readers.raw import bytes_of
+from cascade_udfs.trees.columns import bytes_of
 from cascade_udfs.trees.compiled import Bytes, Flags, Ints, compiled
 
 # The kinds of id. Those from MISSING on have no value.

@@ -12,7 +12,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from cascade_udfs.readers.byte_search import byte_at, find_byte
-from cascade_udfs.readers.raw import column_of
+from cascade_udfs.trees.columns import column_of
 from cascade_udfs.trees.compiled import Bytes, Ints, compiled, compiled_loop
 
 # The kinds of value. TEXT is ASCII without escapes. INTEGER and DECIMAL have no sign and no exponent.
