@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import Bench
-from cascade_udfs.pipeline.made_up import Planted, dump_fields, made_up_rows, write_dump
+from cascade_udfs.demo.made_up import Planted, dump_fields, made_up_rows, write_dump
 
 _COMMENTS_PER_THREAD = 9.6
 _NULLS = """approved_at_utc approved_by associated_award author_flair_background_color author_flair_css_class

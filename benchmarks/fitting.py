@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from cascade_udfs.pipeline import analyse
 
 from benchmarks.harness import Bench, ratio, timed
 from cascade_udfs.cli.console import Terminal
 from cascade_udfs.growth.simulate import grown_virality
-from cascade_udfs.pipeline import analyse
-from cascade_udfs.pipeline.run import Run, Work
-from cascade_udfs.pipeline.settings import Settings
+from cascade_udfs.job.run import Run, Work
+from cascade_udfs.settings import Settings
 from cascade_udfs.store.local import LocalFolder
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import publish, staged_table

@@ -17,8 +17,8 @@ import psutil
 from pyspark.sql import SparkSession
 
 from cascade_udfs.cli import main
-from cascade_udfs.pipeline.session import spark_session
-from cascade_udfs.pipeline.settings import Settings
+from cascade_udfs.engine.session import spark_session
+from cascade_udfs.settings import Settings
 
 
 def timed(work: Callable[[], object]) -> float:

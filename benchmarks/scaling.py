@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks import dumps
 from benchmarks.harness import Bench, peak_memory, ratio, stage_seconds, timed
-from cascade_udfs.pipeline.made_up import Planted, made_up_rows
+from cascade_udfs.demo.made_up import Planted, made_up_rows
 
 _LARGEST_THREAD = 500_000
 

@@ -1,7 +1,7 @@
 """The failures that a user can mend, and the care taken over text that is shown to them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class CascadesError(Exception):
@@ -14,6 +14,10 @@ class WrongCall(CascadesError, ValueError):
 
 class Damage(CascadesError):
     """A file that cannot be read, or not to its end. The message leaves the file's name to the caller."""
+
+
+class Spoilt(CascadesError):
+    """A file under OUT that is missing, or is not as it was written."""
 
 
 _USER_INFO = re.compile(r"(?<=://)[^/\s@:]*:[^\s@]*@")
@@ -48,6 +52,15 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     ('1 row', '1,200 replies')
     """
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(names: Sequence[str], most: int = 3) -> str:
+    """The first few names, and how many more there are.
+
+    >>> listed(["a", "b", "c"], most=2)
+    'a, b and 1 more'
+    """
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def spreadsheet_text(text: str) -> str:

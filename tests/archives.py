@@ -17,11 +17,11 @@ import pandas as pd
 import pyarrow as pa
 import zstandard
 
+from cascade_udfs.job.inputs import OUTPUTS
 from cascade_udfs.readers.discover import find_inputs
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.read import read_file
 from cascade_udfs.readers.tally import Tally
-from cascade_udfs.store.out import is_output
 
 JANUARY = 1483228800  # 2017
 MONTH = 30 * 86400
@@ -125,7 +125,7 @@ def read(path, content=None, **options):
     if content is not None:
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
     rows, tally = [], None
-    for file in find_inputs([str(path)], is_output).files:
+    for file in find_inputs([str(path)], OUTPUTS).files:
         tally = Tally()
         for batch in read_file(file, ReadOptions(**options), tally):
             rows += zip(*pa.RecordBatch.to_pydict(batch).values(), strict=True)

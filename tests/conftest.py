@@ -7,7 +7,7 @@ import hypothesis
 import pytest
 
 from cascade_udfs.cli import main
-from cascade_udfs.pipeline.settings import Settings
+from cascade_udfs.settings import Settings
 from tests import archives
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -41,9 +41,9 @@ def data():
 @pytest.fixture(scope="session")
 def spark():
     """One Spark for the suite. Commands that run in this process use it."""
-    from cascade_udfs.pipeline.session import spark_session
+    from cascade_udfs.engine.session import spark_session
 
-    with spark_session(Settings(out="", master="local[2,2]"), is_brief=True) as session:
+    with spark_session(Settings(out="", master="local[2,2]")) as session:
         session.conf.set("spark.sql.shuffle.partitions", "3")
         yield session
 

@@ -8,11 +8,11 @@ import pytest
 
 import cascade_udfs as cu
 from cascade_udfs.cli import cascades, console
+from cascade_udfs.engine import java
+from cascade_udfs.engine.failures import explain
 from cascade_udfs.errors import CascadesError
-from cascade_udfs.pipeline import java
-from cascade_udfs.pipeline.failures import explain
-from cascade_udfs.pipeline.run import Run
-from cascade_udfs.pipeline.settings import PAPER_GRID
+from cascade_udfs.job.run import Run
+from cascade_udfs.settings import PAPER_GRID
 from tests.conftest import ROOT, refused, succeed
 
 

@@ -1,10 +1,10 @@
 import pytest
+from cascade_udfs.pipeline.reading import bundles
 
 from cascade_udfs.errors import CascadesError
-from cascade_udfs.pipeline.reading import bundles
 from cascade_udfs.readers.discover import find_inputs, is_named_by
 from cascade_udfs.readers.files import InputFile, Location
-from cascade_udfs.store.out import PRIVATE, is_output
+from cascade_udfs.store.out import OUTPUTS, PRIVATE
 
 DATA = [
     "100% [é]/RC_1.zst",
@@ -37,7 +37,7 @@ def found(tmp_path):
     (tmp_path / "b" / "loop").symlink_to(tmp_path)
 
     def find(*inputs, part="files"):
-        result = getattr(find_inputs([given.format(tmp_path) for given in inputs], is_output), part)
+        result = getattr(find_inputs([given.format(tmp_path) for given in inputs], OUTPUTS), part)
         return [getattr(each, "name", each).removeprefix(f"{tmp_path}/") for each in result]
 
     return find

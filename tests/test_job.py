@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from cascade_udfs.stages import fit, summarize, targets
 from scipy import optimize, stats
 
 import cascade_udfs as cu
-from cascade_udfs.pipeline import session
-from cascade_udfs.stages import fit, summarize, targets
+from cascade_udfs.engine import session
 from cascade_udfs.store import schemas
 from tests import oracle
 from tests.archives import assert_same, record, snapshot, table

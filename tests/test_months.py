@@ -7,8 +7,8 @@ import shutil
 
 import pandas as pd
 import pytest
-
 from cascade_udfs.stages import ingest
+
 from tests import oracle
 from tests.archives import assert_same, by_file, comment, record, snapshot, table, untidy_rows, write, write_months
 from tests.conftest import ROOT, SMALL_GRID, refused, succeed

@@ -4,8 +4,8 @@ import json
 import shutil
 
 import pytest
-
 from cascade_udfs.pipeline import steps
+
 from tests.archives import comment, json_lines, snapshot, table, write
 from tests.conftest import refused, succeed
 from tests.test_months import update

@@ -1,6 +1,6 @@
 """The `cascades` command: arguments, settings, progress and messages.
 
-Modules here import the rest of the package inside their commands, so that `--help` loads none of it.
+`dispatch` loads the job only once a command runs, so that `--help` loads none of it.
 """
 
 import sys

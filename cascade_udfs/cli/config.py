@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from cascade_udfs.pipeline.settings import Settings
+from cascade_udfs.settings import Settings
 
 FILE_CONF = "cascades.conf"
 _OPTIONS = {setting.name for setting in fields(Settings)}

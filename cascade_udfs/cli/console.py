@@ -11,11 +11,21 @@ import click
 from tqdm import tqdm
 
 from cascade_udfs.errors import printable, spreadsheet_text
+from cascade_udfs.progress import Console
 
 _FIRST_LINE_AFTER, _LONGEST_SILENCE = 5.0, 120.0
 
 
-class Terminal:
+def amount_of_bytes(count: int) -> str:
+    """A size, as people read it.
+
+    >>> amount_of_bytes(0), amount_of_bytes(4_000_000)
+    ('0B', '4.00MB')
+    """
+    return tqdm.format_sizeof(count, "B") if count >= 1000 else f"{count}B"
+
+
+class Terminal(Console):
     """The `Console` of a command."""
 
     def note(self, text: str) -> None:
@@ -31,7 +41,7 @@ class Terminal:
         """Gives a function to call with the amount done so far."""
 
         def amount(count: int) -> str:
-            return tqdm.format_sizeof(count, "B") if unit == "B" else f"{count:,} {unit}"
+            return amount_of_bytes(count) if unit == "B" else f"{count:,} {unit}"
 
         if sys.stderr.isatty():
             units = {"unit": unit if unit == "B" else f" {unit}", "unit_scale": total >= 10_000}

@@ -13,8 +13,8 @@ from typing import IO, Any
 
 import click
 
+from cascade_udfs.engine.failures import explain, secrets_in
 from cascade_udfs.errors import WrongCall, printable, redacted
-from cascade_udfs.pipeline.failures import explain, secrets_in
 
 
 class _Failed(click.ClickException):
@@ -27,7 +27,7 @@ class _CalledWrongly(_Failed):
 
 
 @contextmanager
-def explained(verbose: bool, conf: Mapping[str, str]) -> Iterator[None]:
+def explained(verbose: bool, conf: Mapping[str, str], out: str = "") -> Iterator[None]:
     """Turn any failure into its message. A scheduler's SIGTERM stops the run as tidily as Ctrl-C does."""
     is_main = threading.current_thread() is threading.main_thread()
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler) if is_main else None
@@ -39,7 +39,7 @@ def explained(verbose: bool, conf: Mapping[str, str]) -> Iterator[None]:
     except (Exception, KeyboardInterrupt) as error:
         if verbose:
             click.echo(redacted(traceback.format_exc(), secrets_in(conf)), err=True)
-        raise (_CalledWrongly if isinstance(error, WrongCall) else _Failed)(explain(error, conf)) from None
+        raise (_CalledWrongly if isinstance(error, WrongCall) else _Failed)(explain(error, conf, out)) from None
     finally:
         logging.disable(logging.NOTSET)
         if is_main:

@@ -1,21 +1,16 @@
 """The options, in groups that commands share. Their defaults are those of `Settings`."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from cascade_udfs.cli import values
-from cascade_udfs.cli.config import FILE_CONF, load_config
-from cascade_udfs.cli.failures import explained
+from cascade_udfs.cli.config import load_config
 from cascade_udfs.cli.values import Parsed
 from cascade_udfs.growth.models import MAX_FIT_SIZE
-from cascade_udfs.pipeline.settings import MAX_POOL, MAX_REPLICATES, MAX_SWEEP_COUNT, Settings
-
-if TYPE_CHECKING:
-    from cascade_udfs.pipeline.run import Run
+from cascade_udfs.settings import MAX_POOL, MAX_REPLICATES, MAX_SWEEP_COUNT, Settings
 
 Group = Sequence[click.Parameter]
 
@@ -123,23 +118,3 @@ COMMON: Group = [
 def command(*groups: Group) -> Callable[[Callable[..., None]], click.Command]:
     """Make a function a command with these options."""
     return click.command(params=[parameter for group in groups for parameter in group])
-
-
-@contextmanager
-def opened(options: dict[str, Any]) -> Iterator["Run"]:
-    """The run that the options describe. Whatever fails in it ends the command with a short message."""
-    context = click.get_current_context()
-    conf = dict(options["conf"])
-    with explained(options["verbose"], conf):
-        from cascade_udfs.cli.console import Terminal
-        from cascade_udfs.pipeline.run import Run
-
-        try:
-            conf.update({**dict(map(values.spark_setting, context.meta.get(FILE_CONF, ()))), **conf})
-        except ValueError as error:
-            raise click.BadParameter(f"conf: {error}", param_hint="--config") from None
-        given = {name: value for name, value in options.items() if value is not None}
-        given["conf"] = conf
-        settings = Settings(**given)
-        with Run(context.command.name or "", settings, Terminal()) as run:
-            yield run

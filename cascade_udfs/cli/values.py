@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from cascade_udfs.growth.models import check_gamma, model_named
-from cascade_udfs.pipeline.settings import MAX_CELLS
 from cascade_udfs.readers.options import ROLES
+from cascade_udfs.settings import MAX_CELLS
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]  # Not generic in click 8.2.

@@ -1,7 +1,5 @@
 """The two-sample Kolmogorov-Smirnov statistic against a set of real scores, and the paper's direct fit."""
 
-from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +7,6 @@ import numpy as np
 from cascade_udfs.growth.simulate import grown_virality
 from cascade_udfs.growth.streams import stream
 from cascade_udfs.trees.compiled import Floats, Ints
-
-_RESAMPLES = 1000
 
 
 class Target(NamedTuple):
@@ -59,20 +55,3 @@ def direct_replicates(target: Target, model: str, gamma: float, replicates: int,
     sizes = np.repeat(target.sizes, target.size_counts)
     grown = (grown_virality(model, gamma, sizes, stream(key, replicate)) for replicate in range(replicates))
     return np.array([ks_statistic(target, scores) for scores in grown])
-
-
-@lru_cache(maxsize=1)
-def bootstrap(length: int, seed: int) -> Callable[[Floats], tuple[float, float, float]]:
-    """A function from `length` values to their mean and its percentile-bootstrap 95% interval."""
-    generator = np.random.default_rng(abs(stream(seed, "bootstrap")))
-    shares = generator.multinomial(length, np.full(length, 1 / length), _RESAMPLES) / length
-    shares = np.ascontiguousarray(shares.T)
-    tail = _RESAMPLES // 40
-
-    def interval(values: Floats) -> tuple[float, float, float]:
-        mean = float(values[0] + (values - values[0]).sum() / length)  # Exact where all are equal.
-        # einsum adds in one order, where a matrix product's order depends on BLAS and its threads.
-        shifts = np.sort(np.einsum("i,ij->j", values - mean, shares))
-        return mean, mean + min(shifts[tail], 0.0), mean + max(shifts[-1 - tail], 0.0)
-
-    return interval

@@ -2,16 +2,16 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from posixpath import basename, dirname
-from urllib.parse import unquote
+from typing import NamedTuple
 
 from pyarrow import fs
 
 from cascade_udfs.errors import CascadesError, WrongCall
-from cascade_udfs.readers.files import InputFile, Location
+from cascade_udfs.readers.files import InputFile, Location, partitions_of
 
 _GLOB = re.compile(r"[*?\[]")
 _BESIDE_DATA = re.compile(
@@ -28,6 +28,13 @@ _CONVOKIT = re.compile(r"(conversations|speakers|users|corpus|index)\.json|info\
 _TABLE_LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}
 
 
+class Outputs(NamedTuple):
+    """How to know an OUT, whose tables and store are never inputs."""
+
+    mark: str  # A folder that every OUT has.
+    owned: Collection[str]  # The entries of an OUT that are not the user's own.
+
+
 @dataclass
 class Found:
     """What the inputs came to."""
@@ -35,16 +42,19 @@ class Found:
     files: list[InputFile]  # In the order of their names.
     unfinished: list[str]  # Downloads that are still under way.
     missing: list[str]  # Paths and patterns that led nowhere.
+    outputs_met: list[str] = field(default_factory=list)  # OUTs in a folder or a glob, passed over whole.
+    outputs_named: list[str] = field(default_factory=list)  # OUTs whose files were named, and passed over.
 
 
 class _Finder:
     """Walks one file system."""
 
-    def __init__(self, location: Location, is_output: Callable[[Iterable[str]], bool], found: Found) -> None:
-        self.location, self.is_output, self.found = location, is_output, found
+    def __init__(self, location: Location, outputs: Outputs, found: Found) -> None:
+        self.location, self.outputs, self.found = location, outputs, found
         self.system, top = replace(location, path="/").resolve()
         self.top = top.rstrip("/")
         self.visited: set[str] = set()
+        self.is_output: dict[str, bool] = {}
 
     def at(self, path: str) -> Location:
         return replace(self.location, path=path)
@@ -59,6 +69,24 @@ class _Finder:
             found |= {name: self.info(f"{path}/{name}") for name in os.listdir(path or "/") if name not in found}
         return found
 
+    def stops_at(self, path: str, children: Collection[str]) -> bool:
+        """Whether a folder is an OUT."""
+        if self.outputs.mark in children:
+            self.found.outputs_met.append(self.at(path).name)
+        return self.outputs.mark in children
+
+    def is_owned(self, path: str) -> bool:
+        """Whether a file or folder is one of an OUT's own, through whichever links it is reached."""
+        parts = (path if self.location.root else os.path.realpath(path)).split("/")
+        for depth in (depth for depth, part in enumerate(parts) if part in self.outputs.owned):
+            out = "/".join(parts[:depth])
+            if out not in self.is_output:
+                self.is_output[out] = self.info(f"{out}/{self.outputs.mark}").type == fs.FileType.Directory
+            if self.is_output[out]:
+                self.found.outputs_named.append(self.at(out).name)
+                return True
+        return False
+
     def expand(self, path: str, pattern: list[str]) -> Iterator[str]:
         """The paths below `path` that match a glob's parts. `**` stands for any folders."""
         kind = self.info(path).type
@@ -71,7 +99,7 @@ class _Finder:
             yield from self.expand(f"{path}/{part}", rest)
             return
         children = self.children(path)
-        if self.is_output(children):
+        if self.stops_at(path, children):
             return
         if part == "**":
             yield from self.expand(path, rest)
@@ -91,18 +119,12 @@ class _Finder:
         return bool(_DUMP.fullmatch(name)) or not (beside_corpus or _BESIDE_DATA.fullmatch(name))
 
     def file(self, path: str, info: fs.FileInfo) -> InputFile:
-        pairs = (part.partition("=") for part in dirname(path).split("/"))
-        partitions = tuple(
-            (unquote(key), "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value))
-            for key, equals, value in pairs
-            if equals
-        )
-        return InputFile(self.at(path).canonical(), info.size, info.mtime_ns or 0, partitions)
+        return InputFile(self.at(path).canonical(), info.size, info.mtime_ns or 0, partitions_of(path))
 
     def walk(self, path: str) -> Iterator[InputFile]:
         real = path if self.location.root else os.path.realpath(path)
         children = self.children(path)
-        if real in self.visited or self.is_output(children):
+        if real in self.visited or self.stops_at(path, children) or self.is_owned(path):
             return
         self.visited.add(real)
         for log in _TABLE_LOGS.keys() & children:
@@ -115,7 +137,7 @@ class _Finder:
             if info.type == fs.FileType.Directory:
                 if not _SKIPPED_FOLDER.fullmatch(name):
                     yield from self.walk(child)
-            elif self.wanted(child, children):
+            elif self.wanted(child, children) and not (os.path.islink(child) and self.is_owned(child)):
                 if not info.is_file:
                     raise CascadesError(f"{self.at(child).name}: a broken link, or not a file. Mend or remove it")
                 yield self.file(child, info)
@@ -125,14 +147,17 @@ class _Finder:
         info = self.info(path)
         if info.type == fs.FileType.Unknown:
             raise WrongCall(f"{name}: a pipe or a device cannot be read by executors. Save it to a file first")
+        if self.is_owned(path):
+            return
         if info.is_file:  # Named outright, so read whatever it is called, unless it is being downloaded.
             if self.info(f"{path}.aria2").is_file or _UNFINISHED.fullmatch(path):
                 self.found.unfinished.append(name)
             else:
                 yield self.file(path, info)
             return
+        outputs_met = len(self.found.outputs_met)
         matches = [path] if info.type == fs.FileType.Directory else list(self.expand("", path.split("/")[1:]))
-        if not matches:
+        if not matches and len(self.found.outputs_met) == outputs_met:
             self.found.missing.append(self.location.canonical().name)
         listings: dict[str, dict[str, fs.FileInfo]] = {}
         for match in matches:
@@ -141,12 +166,12 @@ class _Finder:
                 continue
             if (folder := dirname(match)) not in listings:
                 listings[folder] = self.children(folder)
-            if self.wanted(match, listings[folder]):
+            if not self.is_owned(match) and self.wanted(match, listings[folder]):
                 yield self.file(match, info)
 
 
-def find_inputs(inputs: Iterable[str], is_output: Callable[[Iterable[str]], bool]) -> Found:
-    """Every data file among the inputs, once. `is_output` tells from its entries that a folder is an OUT."""
+def find_inputs(inputs: Iterable[str], outputs: Outputs) -> Found:
+    """Every data file among the inputs, once."""
     files: dict[str, InputFile] = {}
     found = Found([], [], [])
     for given in inputs:
@@ -154,10 +179,10 @@ def find_inputs(inputs: Iterable[str], is_output: Callable[[Iterable[str]], bool
             raise WrongCall("an INPUT is empty. Name a file, folder, glob or URI")
         location = Location.parse(given)
         try:
-            files.update((file.name, file) for file in _Finder(location, is_output, found).find())
+            files.update((file.name, file) for file in _Finder(location, outputs, found).find())
         except OSError as error:
             raise CascadesError(f"{location.name}: cannot be listed ({error})") from error
-    return Found([files[name] for name in sorted(files)], sorted(set(found.unfinished)), found.missing)
+    return replace(found, files=[files[name] for name in sorted(files)], unfinished=sorted(set(found.unfinished)))
 
 
 def is_named_by(name: str, given: str) -> bool:

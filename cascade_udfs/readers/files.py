@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import quote, unquote
 
 from cascade_udfs.errors import WrongCall, redacted
@@ -58,6 +58,30 @@ class Location:
             raise WrongCall(f"{self.name}: cannot open this kind of address ({why})") from None
 
 
+def partitions_of(path: str) -> tuple[tuple[str, str], ...]:
+    """The columns and values that a file's folders give, as Hive writes them.
+
+    >>> partitions_of("/data/subreddit=science/part-0")
+    (('subreddit', 'science'),)
+    """
+    pairs = (part.partition("=") for part in path.split("/")[:-1])
+    return tuple(
+        (unquote(key), "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value))
+        for key, equals, value in pairs
+        if equals
+    )
+
+
+class Part(NamedTuple):
+    """One of the even shares of a Parquet file's row groups. Any other file is one part."""
+
+    place: int = 0
+    of: int = 1
+
+
+WHOLE = Part()
+
+
 @dataclass(frozen=True)
 class InputFile:
     """A file as it was when it was listed. `partitions` come from folders such as `subreddit=science`."""
@@ -66,6 +90,13 @@ class InputFile:
     size: int
     mtime_ns: int
     partitions: tuple[tuple[str, str], ...] = ()
+
+    @classmethod
+    def at(cls, location: Location) -> "InputFile | None":
+        """The file that is at a location now, if there is one."""
+        system, path = location.resolve()
+        info = system.get_file_info(path)
+        return cls(location, info.size, info.mtime_ns or 0, partitions_of(location.path)) if info.is_file else None
 
     @property
     def name(self) -> str:
@@ -79,9 +110,16 @@ class InputFile:
 
     def has_changed(self) -> bool:
         """Whether the file was written to after it was listed."""
-        system, path = self.location.resolve()
-        now = system.get_file_info(path)
-        return now.is_file and (now.size, now.mtime_ns or 0) != (self.size, self.mtime_ns)
+        now = InputFile.at(self.location)
+        return now is not None and (now.size, now.mtime_ns) != (self.size, self.mtime_ns)
+
+    def sha256(self) -> str:
+        """A hash of every byte."""
+        digest = hashlib.sha256()
+        with self.open() as handle:
+            while chunk := handle.read(WHOLE_DIGEST_BYTES):
+                digest.update(chunk)
+        return digest.hexdigest()
 
     def digest(self) -> str:
         """A hash of the content, or of evenly spaced samples of it past WHOLE_DIGEST_BYTES."""

@@ -107,8 +107,4 @@ def normalise(
             "has comments with no parent whose id is their thread's. If they are posts, start their ids with t3_"
         )
     rows = pa.record_batch([*links[:3], pa.array(seconds, mask=seconds < 0), names], names=ROLES)
-    rows = rows if kept.all() else rows.filter(kept)
-    if options.ids == "reddit" and len(rows):
-        ends = [*(end.as_py() for end in pc.min_max(rows["link_id"]).values()), *(tally.link_range or ())]
-        tally.link_range = min(ends), max(ends)
-    return rows
+    return rows if kept.all() else rows.filter(kept)

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from cascade_udfs.errors import Damage
 from cascade_udfs.readers.columns import folded, resolve
+from cascade_udfs.readers.files import Part
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.raw import BATCH_ROWS, RawBatch, number_text
 from cascade_udfs.readers.stream import corrupt, cut_short
@@ -45,14 +46,25 @@ def _raw(column: pa.Array, name: str, as_time: bool = False) -> pa.Array:
     raise Damage(f"its column {name!r} holds {kind}, not ids, names or times. Name another with --columns")
 
 
-def _batches(file: pq.ParquetFile, names: list[str], rows: int) -> Iterator[dict[str, pa.Array]]:
-    for group in range(file.num_row_groups):  # One reader for all groups would hold on to each that it read.
+def _batches(file: pq.ParquetFile, groups: range, names: list[str], rows: int) -> Iterator[dict[str, pa.Array]]:
+    for group in groups:  # One reader for all groups would hold on to each that it read.
         for batch in file.iter_batches(rows, [group], list(dict.fromkeys(names)), use_threads=False):
             table = pa.Table.from_batches([batch]).flatten()
             yield {name: table.column(name).combine_chunks() for name in names}
 
 
-def _read(file: pq.ParquetFile, constants: dict[str, str], options: ReadOptions, tally: Tally) -> Iterator[RawBatch]:
+def _groups(file: pq.ParquetFile, part: Part) -> tuple[range, range]:
+    """A part's row groups, and the numbers of its rows."""
+    count = file.num_row_groups
+    groups = range(part.place * count // part.of, (part.place + 1) * count // part.of)
+    starts = np.cumsum([1, *(file.metadata.row_group(group).num_rows for group in range(count))])
+    is_last = part.place == part.of - 1
+    return groups, range(starts[groups.start], file.metadata.num_rows + 1 if is_last else starts[groups.stop])
+
+
+def _read(
+    file: pq.ParquetFile, groups: range, rows: range, constants: dict[str, str], options: ReadOptions, tally: Tally
+) -> Iterator[RawBatch]:
     stored = file.schema_arrow.empty_table().flatten().column_names
     names = [*stored, *(name for name in constants if name not in stored)]
 
@@ -60,14 +72,14 @@ def _read(file: pq.ParquetFile, constants: dict[str, str], options: ReadOptions,
         name = names[place]
         if name not in stored:
             return [constants[name]]
-        first = next(_batches(file, [name], 1000), {name: pa.nulls(0)})[name]
+        first = next(_batches(file, range(file.num_row_groups), [name], 1000), {name: pa.nulls(0)})[name]
         return [(cell or b"").decode(errors="replace") for cell in _raw(first, name).cast(pa.binary()).to_pylist()]
 
     layout = resolve(names, sample, options.columns, tally)
     name_of = {role: names[place] for role, place in layout.places.items()}
     title = [] if layout.only_posts else [name for name in stored if folded(name) == "title"][:1]
-    row = 1
-    for batch in _batches(file, [name for name in name_of.values() if name in stored] + title, BATCH_ROWS):
+    row = rows.start
+    for batch in _batches(file, groups, [name for name in name_of.values() if name in stored] + title, BATCH_ROWS):
         count = len(next(iter(batch.values())))
         columns = {
             role: _raw(batch[name], name, role == "created_utc") if name in batch else pa.repeat(constants[name], count)
@@ -76,18 +88,19 @@ def _read(file: pq.ParquetFile, constants: dict[str, str], options: ReadOptions,
         titled = bool(title) and pc.is_valid(batch[title[0]]).to_numpy(zero_copy_only=False)
         yield RawBatch(columns, np.arange(row, row + count), titled, layout.only_posts)
         row += count
-    if row - 1 != file.metadata.num_rows:
-        raise corrupt("Parquet", f"{row - 1:,} rows, where its footer says {file.metadata.num_rows:,}")
+    if row != rows.stop:
+        raise corrupt("Parquet", f"{row - 1:,} rows, where its footer says {rows.stop - 1:,}")
 
 
 def read_parquet(
     handle: Any,
+    part: Part,
     constants: dict[str, str],
     options: ReadOptions,
     tally: Tally,
     progress: Callable[[int], None],
 ) -> Iterator[RawBatch]:
-    """The rows of an open file. A row's `line` is its number, from 1."""
+    """The rows of a part of an open file. A row's `line` is its number, from 1."""
     size = handle.size()
     if size < 12 or handle.read_at(4, size - 4) != MAGIC:
         raise cut_short("before its Parquet footer")
@@ -99,10 +112,11 @@ def read_parquet(
             coerce_int96_timestamp_unit="ms",
             page_checksum_verification=True,
         )
-        for batch in _read(file, constants, options, tally):
+        groups, rows = _groups(file, part)
+        for batch in _read(file, groups, rows, constants, options, tally):
             yield batch
             if len(batch.lines):
-                progress(size * int(batch.lines[-1]) // max(file.metadata.num_rows, 1))
+                progress(size * (int(batch.lines[-1]) - rows.start) // max(file.metadata.num_rows, 1))
     except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
         if isinstance(error, MemoryError) or getattr(error, "errno", None) or "AWS Error" in str(error):
             raise

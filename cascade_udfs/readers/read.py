@@ -1,5 +1,6 @@
 """One file, of any form, to batches of stored rows and a tally."""
 
+import hashlib
 import re
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
@@ -12,7 +13,7 @@ import pyarrow as pa
 from cascade_udfs.errors import Damage
 from cascade_udfs.readers import delimited, json_array, json_lines, parquet
 from cascade_udfs.readers.compression import decompressed
-from cascade_udfs.readers.files import InputFile
+from cascade_udfs.readers.files import WHOLE, WHOLE_DIGEST_BYTES, InputFile, Part
 from cascade_udfs.readers.foreign import refuse_foreign
 from cascade_udfs.readers.json_rows import read_json
 from cascade_udfs.readers.normalise import normalise
@@ -26,12 +27,14 @@ from cascade_udfs.readers.times import date_order_shown
 Progress = Callable[[int], None]
 
 
-def _chunks(handle: Any, progress: Progress) -> Iterator[bytes]:
-    done = 0
+def _chunks(handle: Any, tally: Tally, progress: Progress) -> Iterator[bytes]:
+    done, digest = 0, hashlib.sha256()
     while chunk := handle.read(CHUNK_BYTES):
         done += len(chunk)
+        digest.update(chunk)
         progress(done)
         yield chunk
+    tally.sha256 = digest.hexdigest() if done > WHOLE_DIGEST_BYTES else ""
 
 
 def _text_batches(
@@ -57,7 +60,7 @@ def _text_batches(
 
 
 def _raw_batches(
-    file: InputFile, options: ReadOptions, tally: Tally, progress: Progress
+    file: InputFile, part: Part, options: ReadOptions, tally: Tally, progress: Progress
 ) -> Generator[RawBatch, None, None]:
     if file.size == 0 and not basename(file.name).startswith("part-"):  # Spark writes empty parts.
         raise Damage("is empty, as a download that never started is. Download it again, or remove it")
@@ -66,9 +69,9 @@ def _raw_batches(
         start = handle.read(16)
         handle.seek(0)
         if start.startswith(parquet.MAGIC):
-            yield from parquet.read_parquet(handle, constants, options, tally, progress)
+            yield from parquet.read_parquet(handle, part, constants, options, tally, progress)
             return
-        raw = ByteStream(_chunks(handle, progress))
+        raw = ByteStream(_chunks(handle, tally, progress))
         if file.size and not any(start) and not raw.peek(CHUNK_BYTES).strip(b"\0"):
             raise zero_filled("at its start")
         with closing(decompressed(raw)) as content:
@@ -80,7 +83,7 @@ def _raw_batches(
 
 def _find_date_order(file: InputFile, options: ReadOptions) -> str | None:
     """Look through the file, in a pass of its own, for a date that shows whether its days come first."""
-    with suppress(Damage), closing(_raw_batches(file, options, Tally(), lambda _: None)) as batches:
+    with suppress(Damage), closing(_raw_batches(file, WHOLE, options, Tally(), lambda _: None)) as batches:
         for batch in batches:
             column = batch.columns.get("created_utc")
             if column is not None and column.type in (pa.string(), pa.binary()):
@@ -90,12 +93,20 @@ def _find_date_order(file: InputFile, options: ReadOptions) -> str | None:
     return None
 
 
+def can_be_split(file: InputFile) -> bool:
+    """Whether parts of the file can be read apart."""
+    with suppress(OSError), file.open() as handle:
+        return handle.read(4) == parquet.MAGIC
+    return False
+
+
 def read_file(
-    file: InputFile, options: ReadOptions, tally: Tally, progress: Progress = lambda _: None
+    file: InputFile, options: ReadOptions, tally: Tally, progress: Progress = lambda _: None, part: Part = WHOLE
 ) -> Iterator[pa.RecordBatch]:
     """The file's rows, in bounded memory. `progress` is told how many of its bytes have been read.
 
     Damage ends the rows and is left in the tally, not raised: reading the file again would not mend it.
+    Whoever adds up the tallies of several parts must check their share of rejects.
     """
 
     @cache
@@ -104,12 +115,12 @@ def read_file(
 
     try:
         tally.digest = file.digest()
-        with closing(_raw_batches(file, options, tally, progress)) as batches:
+        with closing(_raw_batches(file, part, options, tally, progress)) as batches:
             for batch in batches:
                 if len(batch.lines):
                     yield normalise(batch, options, tally, date_order)
                 tally.check_rejects(options.max_bad_rows, finished=False)
-        tally.check_rejects(options.max_bad_rows, finished=True)
+        tally.check_rejects(options.max_bad_rows, finished=part == WHOLE)
     except Damage as damage:
         tally.damage = str(damage)
     except (FileNotFoundError, PermissionError) as error:

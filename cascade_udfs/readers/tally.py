@@ -31,8 +31,8 @@ class Tally:
     months: Counter[str] = field(default_factory=Counter)
     rejects: list[tuple[int, str]] = field(default_factory=list)  # The first few, by line.
     notes: list[str] = field(default_factory=list)
-    link_range: tuple[int, int] | None = None  # Of Reddit ids.
     digest: str = ""
+    sha256: str = ""  # Of a large file that was read to its end, in order.
     damage: str | None = None
 
     @property
@@ -48,6 +48,18 @@ class Tally:
             listed.extend((int(line), reason) for line in lines[:MAX_LISTED_REJECTS])
             listed.sort()
             del listed[MAX_LISTED_REJECTS:]
+
+    def add(self, later: "Tally") -> None:
+        """Add the counts of the file's next part."""
+        self.comments += later.comments
+        self.posts += later.posts
+        self.filtered += later.filtered
+        self.rejected += later.rejected
+        self.repairs += later.repairs
+        self.months += later.months
+        self.rejects = [*self.rejects, *later.rejects][:MAX_LISTED_REJECTS]
+        self.notes = list(dict.fromkeys([*self.notes, *later.notes]))
+        self.damage = self.damage or later.damage
 
     def note(self, text: str) -> None:
         """Tell the user, once, of a choice that was made for them."""

@@ -13,7 +13,7 @@ from matplotlib.tri import Triangulation
 
 from cascade_udfs.report.results import Results
 from cascade_udfs.report.style import GREY, TooLittle, line_styles, name_of, panels
-from cascade_udfs.store.schemas import ALL
+from cascade_udfs.settings import ALL
 
 CONTOUR_LEVELS = 10
 _METRIC_NAMES = {"virality": "cascade virality", "wiener": "Wiener index"}

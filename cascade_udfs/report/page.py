@@ -1,19 +1,22 @@
-"""The report's files: the page, each figure as SVG and PDF, and the table of subreddits as CSV."""
+"""The report's files: the page, and each figure as SVG and PDF."""
 
 import json
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import jinja2
 import pandas as pd
+from jinja2.utils import htmlsafe_json_dumps
 from matplotlib.figure import Figure
 
-from cascade_udfs.errors import counted, printable, spreadsheet_text
+from cascade_udfs.errors import counted, printable
 from cascade_udfs.report import cascade_figures, model_figures
 from cascade_udfs.report.results import Results
 from cascade_udfs.report.style import TooLittle, line_styles, render, styled
-from cascade_udfs.store.schemas import ALL
+from cascade_udfs.report.subreddits import COLUMNS
+from cascade_udfs.settings import ALL
 
 # By file name. No name from the data is ever part of one.
 FIGURES: dict[str, Callable[[Results], Figure]] = {
@@ -26,25 +29,16 @@ FIGURES: dict[str, Callable[[Results], Figure]] = {
     "likelihood": model_figures.likelihood_estimates,
     "sweep": model_figures.sweep,
 }
-# The columns of the table of subreddits: name, heading, and decimal places (None for text).
-_COLUMNS = (
-    ("subreddit", "Subreddit", None),
-    ("cascades", "Cascades", 0),
-    ("comments", "Comments", 0),
-    ("size_median", "Median size", 1),
-    ("depth_median", "Median depth", 1),
-    ("virality_median", "Median virality", 2),
-    ("virality_rank", "Virality rank", 3),
-    ("model", "Best model", None),
-    ("gamma", "γ", 2),
-    ("ks", "KS", 3),
-)
+_EMBEDDED_BYTES = 2_500_000
 
 
-def _subreddit_table(results: Results) -> pd.DataFrame:
-    best = results.fits.sort_values(["ks", "model"]).drop_duplicates("subreddit")
-    table = results.summary.merge(best[["subreddit", "model", "gamma", "ks"]], "left", "subreddit")
-    return table[[name for name, _, _ in _COLUMNS]]
+def _embedded(results: Results) -> list[list[Any]]:
+    """The rows of the page's table: the shown subreddits', and the largest that fit."""
+    table = results.summary.assign(subreddit=results.summary.subreddit.map(printable))
+    rows = json.loads(table.to_json(orient="values", double_precision=4))
+    sizes = accumulate(len(htmlsafe_json_dumps(row)) + 2 for row in rows)
+    is_shown = results.summary.subreddit.isin(results.shown)
+    return [row for row, size, shown in zip(rows, sizes, is_shown, strict=True) if shown or size <= _EMBEDDED_BYTES]
 
 
 def _by_subreddit(rows: pd.DataFrame, shown: list[str], best_by: str) -> list[dict[str, Any]]:
@@ -65,7 +59,7 @@ def _setting(value: object) -> str:
     )
 
 
-def _page(results: Results, figures: dict[str, dict[str, Any]], table: pd.DataFrame) -> str:
+def _page(results: Results, figures: dict[str, dict[str, Any]]) -> str:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__ or ""),
         autoescape=True,
@@ -83,10 +77,9 @@ def _page(results: Results, figures: dict[str, dict[str, Any]], table: pd.DataFr
         held=results.holdings,
         colours={name: style["color"] for name, style in line_styles(results.shown).items()},
         figures=figures,
-        columns=_COLUMNS,
-        rows=json.loads(
-            table.assign(subreddit=table.subreddit.map(printable)).to_json(orient="values", double_precision=4)
-        ),
+        columns=COLUMNS,
+        rows=_embedded(results),
+        subreddits=results.subreddits,
         fits=_by_subreddit(results.fits, results.shown, "ks"),
         unfitted=[name for name in results.shown if name not in set(results.fits.subreddit)],
         likelihoods=_by_subreddit(results.likelihood, results.shown, "aic"),
@@ -95,7 +88,7 @@ def _page(results: Results, figures: dict[str, dict[str, Any]], table: pd.DataFr
 
 @styled()
 def report_files(results: Results) -> dict[str, bytes]:
-    """Every file of the report, by name."""
+    """The page and its figures, by file name."""
     files: dict[str, bytes] = {}
     figures: dict[str, dict[str, Any]] = {}
     for name, draw in FIGURES.items():
@@ -107,8 +100,5 @@ def report_files(results: Results) -> dict[str, bytes]:
         files |= {f"{name}.{form}": render(figure, form) for form in ("svg", "pdf")}
         width, height = figure.get_size_inches() * 100
         figures[name] = {"instead": None, "width": round(width), "height": round(height)}
-    table = _subreddit_table(results)
-    as_text = table.assign(subreddit=table.subreddit.map(spreadsheet_text))
-    files["subreddits.csv"] = as_text.to_csv(index=False).encode("utf-8-sig")  # Excel needs the mark.
-    files["index.html"] = _page(results, figures, table).encode()
+    files["index.html"] = _page(results, figures).encode()
     return files

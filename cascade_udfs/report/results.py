@@ -1,4 +1,4 @@
-"""The rows that the report draws: whole tables of one row per subreddit, and the rest for the shown ones."""
+"""The rows that the report draws: one for each of the largest subreddits, and all of the shown ones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +7,12 @@ from typing import Any
 import pandas as pd
 
 from cascade_udfs.errors import WrongCall
-from cascade_udfs.store import record, schemas
+from cascade_udfs.report.subreddits import Embedded
+from cascade_udfs.settings import ALL
+from cascade_udfs.store import schemas
 from cascade_udfs.store.out import Store
-from cascade_udfs.store.schemas import ALL, Table
+from cascade_udfs.store.schemas import Table
+from cascade_udfs.store.tables import read_table
 
 SHOWN_BY_DEFAULT = 5
 MOST_SHOWN = 24
@@ -21,7 +24,8 @@ class Results:
 
     shown: list[str]  # Largest first, and ALL last.
     holdings: dict[str, Any]
-    summary: pd.DataFrame
+    summary: pd.DataFrame  # The largest subreddits' rows of the page's table.
+    subreddits: int  # All that the summaries have.
     fits: pd.DataFrame
     likelihood: pd.DataFrame
     ccdf: pd.DataFrame
@@ -33,7 +37,7 @@ class Results:
     why_no_fit: str
 
 
-def _why_no_fit(store: Store) -> str | None:
+def why_no_fit(store: Store) -> str | None:
     """Why the fit's tables cannot stand beside the summaries, if they cannot."""
     fit, summarize = store.state.steps.get("fit"), store.state.steps["summarize"]
     if not fit:
@@ -43,28 +47,31 @@ def _why_no_fit(store: Store) -> str | None:
     return None
 
 
-def load_results(store: Store, subreddits: Sequence[str], strict: bool) -> Results:
+def load_results(
+    store: Store, largest: Embedded, subreddits: Sequence[str], strict: bool, held: dict[str, Any]
+) -> Results:
     """`subreddits` are in lower case. One that the summaries lack is refused if `strict`, else passed over."""
 
     def read(table: Table, names: Sequence[str] = (), usable: bool = True) -> pd.DataFrame:
-        paths = [table.name] if usable and table.name in store.state.tables else []
-        rows = store.folder.read_rows(paths, table, [("subreddit", "in", list(names))] if names else [])
+        where = ("subreddit", names) if names else None
+        rows = read_table(store, table, where=where) if usable else table.arrow.empty_table()
         return rows.to_pandas().sort_values(table.names[: table.sorted_by], ignore_index=True)
 
-    summary = read(schemas.SUMMARY).sort_values(["cascades", "subreddit"], ascending=[False, True])
+    summary = largest.rows.to_pandas()
     named = summary.subreddit[summary.subreddit != ALL]
     if strict and (lacking := sorted(set(subreddits) - set(named.str.lower()))):
         raise WrongCall(f"the summaries have no subreddit {', '.join(lacking)}. Check the spelling")
     chosen = named[named.str.lower().isin(subreddits)][:MOST_SHOWN] if subreddits else named[:SHOWN_BY_DEFAULT]
     shown, steps = [*chosen, ALL], store.state.steps
-    why_no_fit = _why_no_fit(store)
-    has_fit = why_no_fit is None
+    why_none = why_no_fit(store)
+    has_fit = why_none is None
     has_likelihood = has_fit and "likelihood" in steps and steps["likelihood"].basis == steps["fit"].basis
     return Results(
         shown=shown,
-        holdings=record.holdings(store.state),
+        holdings=held,
         summary=summary,
-        fits=read(schemas.FITS, usable=has_fit),
+        subreddits=max(largest.seen - 1, 0),
+        fits=read(schemas.FITS, shown, has_fit),
         likelihood=read(schemas.LIKELIHOOD, shown, has_likelihood),
         ccdf=read(schemas.CCDF, shown),
         scores=read(schemas.SCORES, [ALL]),
@@ -72,6 +79,6 @@ def load_results(store: Store, subreddits: Sequence[str], strict: bool) -> Resul
         surface=read(schemas.SURFACE, shown),
         ks=read(schemas.KS, shown, has_fit),
         sweep=read(schemas.SWEEP),
-        why_no_fit=why_no_fit
+        why_no_fit=why_none
         or f"None of these has the {steps['fit'].settings['min_cascades']:,} cascades that a fit needs.",
     )

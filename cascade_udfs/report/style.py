@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cascade_udfs.errors import printable
-from cascade_udfs.store.schemas import ALL
+from cascade_udfs.settings import ALL
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Black is kept for all cascades together.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

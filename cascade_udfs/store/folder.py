@@ -1,25 +1,16 @@
 """The few things that the store asks of a file system. Paths are relative to OUT, with `/` between parts."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
-from typing import Any
-
-import pyarrow as pa
-
-from cascade_udfs.store.schemas import Table
-
-Condition = tuple[str, str, Any]  # A column, one of "==", "<" and "in", and a value.
+from typing import Any, BinaryIO
 
 
 class Folder(ABC):
-    """OUT, on this machine or on any file system that Spark can write."""
+    """OUT, on this machine or on any file system that Spark can write. A pickled copy works on an executor."""
 
     name: str  # As it is shown to the user.
-
-    @abstractmethod
-    def url(self, path: str) -> str:
-        """The path as Spark takes it for writing."""
+    renames_folders = True  # In one step. An object store copies each file.
 
     @abstractmethod
     def entries(self, path: str) -> dict[str, bool]:
@@ -30,12 +21,12 @@ class Folder(ABC):
         """Whether there is a file or a folder."""
 
     @abstractmethod
-    def read(self, path: str) -> bytes | None:
-        """A file's content, or None if there is no such file."""
+    def open(self, path: str) -> Any:
+        """A file to read, as a pyarrow `NativeFile`. Raises FileNotFoundError if there is none."""
 
     @abstractmethod
-    def write(self, path: str, content: bytes) -> None:
-        """Write a file, and any folders above it. Not atomic."""
+    def create(self, path: str, durable: bool = True) -> AbstractContextManager[BinaryIO]:
+        """A file to write, and any folders above it. Once closed, a `durable` one outlasts a power cut."""
 
     @abstractmethod
     def rename(self, source: str, target: str) -> None:
@@ -44,14 +35,6 @@ class Folder(ABC):
     @abstractmethod
     def delete(self, path: str) -> None:
         """Remove a file or a whole folder, if it is there."""
-
-    @abstractmethod
-    def read_rows(self, paths: Sequence[str], table: Table, where: Sequence[Condition] = ()) -> pa.Table:
-        """The rows of Parquet folders that meet every condition."""
-
-    @abstractmethod
-    def count_rows(self, paths: Sequence[str], table: Table, where: Sequence[Condition] = ()) -> int:
-        """How many rows `read_rows` would give."""
 
     @abstractmethod
     def lock(self, path: str) -> AbstractContextManager[None]:
@@ -64,29 +47,30 @@ class Folder(ABC):
     def check_lock(self) -> None:  # noqa: B027 (a default, for locks that cannot be lost)
         """Raise CascadesError if the lock has passed to another run."""
 
-    def flush(self, path: str) -> None:  # noqa: B027 (a default, for file systems on which closed is durable)
-        """Make what Spark wrote in a folder outlast a power cut."""
+    def swap_in(self, target: str, files: Mapping[str, str], aside: str) -> bool:
+        """Make a folder hold just these files in one step, if the file system can. The old folder goes `aside`.
 
-    def link(self, source: str, target: str) -> bool:
-        """Give a folder's files a second name, if the file system can."""
+        `files` gives each path within the folder the path of an existing file, which stays where it is.
+        """
         return False
 
-    def exchange(self, first: str, second: str) -> bool:
-        """Swap two folders in one step, if the file system can."""
-        return False
+    def read(self, path: str) -> bytes | None:
+        """A file's content, or None if there is no such file."""
+        try:
+            with self.open(path) as file:
+                return file.read()
+        except FileNotFoundError:
+            return None
 
-    def holds(self, path: str, table: Table, rows: int) -> bool:
-        """Whether a Parquet folder is there, with so many rows."""
-        return self.exists(path) and self.count_rows([path], table) == rows
-
-    def pattern(self, path: str) -> str:
-        """The path as Spark takes it for reading, which is as a glob."""
-        return "".join(f"\\{char}" if char in "\\{}[]*?" else char for char in self.url(path))
+    def write(self, path: str, content: bytes) -> None:
+        """Write a durable file. Not atomic."""
+        with self.create(path) as file:
+            file.write(content)
 
     def walk(self, path: str) -> Iterator[str]:
-        """Every file below a folder, relative to it."""
+        """The path of every file below a folder."""
         for name, is_folder in sorted(self.entries(path).items()):
             if is_folder:
-                yield from (f"{name}/{below}" for below in self.walk(f"{path}/{name}"))
+                yield from self.walk(f"{path}/{name}")
             else:
-                yield name
+                yield f"{path}/{name}"

@@ -1,55 +1,92 @@
-"""OUT on any file system that Spark can write, through Hadoop's own client in the driver's JVM."""
+"""OUT on any file system that Spark can write, through Hadoop's own client."""
 
-import operator
+import errno
+import io
+import os
+import tempfile
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, BinaryIO
 
 import msgspec
 import pyarrow as pa
 from py4j.protocol import Py4JError, Py4JJavaError
-from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 
 from cascade_udfs.errors import CascadesError
-from cascade_udfs.store.folder import Condition, Folder
+from cascade_udfs.store.folder import Folder
+from cascade_udfs.store.helper_jvm import executor_client
 from cascade_udfs.store.owner import Owner, describe, in_use
-from cascade_udfs.store.schemas import Table
 
 RENEW_SECONDS = 30.0
 LEASE_SECONDS = 600.0  # Leaves room for pauses, and for clocks that differ.
-_COMPARE: dict[str, Any] = {
-    "==": operator.eq,
-    "<": operator.lt,
-    "in": lambda column, values: column.isin(values),
-}
+_OBJECT_STORES = ("s3", "gs", "wasb", "oss", "cos", "obs", "swift", "dbfs")
 
 
 def _is_not_found(error: Py4JJavaError) -> bool:
     return error.java_exception.getClass().getName().endswith("FileNotFoundException")
 
 
+class _Reader(io.RawIOBase):
+    """One of Hadoop's input streams, as a Python file. Bytes go through a local file, since py4j would send text."""
+
+    def __init__(self, jvm: Any, stream: Any, size: int) -> None:
+        self._jvm, self._stream, self._size, self._place = jvm, stream, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._place = offset + (0, self._place, self._size)[whence]
+        return self._place
+
+    def read(self, size: int = -1) -> bytes:
+        size = self._size - self._place if size < 0 else min(size, self._size - self._place)
+        if size <= 0:
+            return b""
+        self._stream.seek(self._place)
+        self._place += size
+        with tempfile.NamedTemporaryFile(prefix="cascades-") as copy:
+            sink = self._jvm.java.io.FileOutputStream(copy.name)
+            try:
+                self._jvm.org.apache.commons.io.IOUtils.copyLarge(self._stream, sink, 0, size)
+            finally:
+                sink.close()
+            return copy.read()
+
+    def close(self) -> None:
+        if not self.closed:
+            super().close()
+            self._stream.close()
+
+
 class HadoopFolder(Folder):
     """A folder named by a URI. Its lock is a lease: a file that the holder writes again and again."""
 
-    def __init__(self, uri: str, spark: SparkSession) -> None:
+    def __init__(self, uri: str, jvm: Any, configuration: Any) -> None:
         self.name = uri.rstrip("/")
-        self._spark = spark
-        jvm: Any = spark._jvm
+        self.renames_folders = not uri.startswith(_OBJECT_STORES)
+        self._jvm, self._configuration = jvm, configuration
         self._new_path = jvm.org.apache.hadoop.fs.Path
-        self._read_all = jvm.org.apache.commons.io.IOUtils.toByteArray
-        self._system = self._path("").getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
+        self._system = self._path("").getFileSystem(configuration)
         self._me = Owner.this_process()
         self._lease: str | None = None
         self._renewing = threading.Lock()
+        self._settings: bytes | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._settings is None:
+            written = self._jvm.java.io.ByteArrayOutputStream()
+            self._configuration.write(self._jvm.java.io.DataOutputStream(written))
+            self._settings = bytes(written.toByteArray())
+        return _on_executor, (self.name, self._settings)
 
     def _path(self, path: str) -> Any:
-        return self._new_path(self.url(path))
-
-    def url(self, path: str) -> str:
-        return f"{self.name}/{path}"
+        return self._new_path(f"{self.name}/{path}")
 
     def entries(self, path: str) -> dict[str, bool]:
         try:
@@ -63,22 +100,33 @@ class HadoopFolder(Folder):
     def exists(self, path: str) -> bool:
         return self._system.exists(self._path(path))
 
-    def read(self, path: str) -> bytes | None:
+    def open(self, path: str) -> Any:
+        file = self._path(path)
         try:
-            stream = self._system.open(self._path(path))
+            size = self._system.getFileStatus(file).getLen()
+            return pa.PythonFile(_Reader(self._jvm, self._system.open(file), size), "r")
         except Py4JJavaError as error:
             if _is_not_found(error):
-                return None
+                raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), f"{self.name}/{path}") from None
             raise
-        try:
-            return bytes(self._read_all(stream))
-        finally:
-            stream.close()
 
-    def write(self, path: str, content: bytes, overwrite: bool = True) -> None:
+    @contextmanager
+    def create(self, path: str, durable: bool = True) -> Iterator[BinaryIO]:
+        with tempfile.NamedTemporaryFile(prefix="cascades-") as copy:
+            yield copy  # type: ignore[misc]
+            copy.flush()
+            stream = self._system.create(self._path(path), True)
+            try:
+                self._jvm.java.nio.file.Files.copy(self._jvm.java.io.File(copy.name).toPath(), stream)
+                if durable and self.renames_folders:  # An object is durable once it is closed.
+                    stream.hsync()
+            finally:
+                stream.close()
+
+    def _write_lease(self, path: str, overwrite: bool) -> None:
         stream = self._system.create(self._path(path), overwrite)
         try:
-            stream.write(bytearray(content))
+            stream.write(bytearray(msgspec.json.encode(self._me)))
         finally:
             stream.close()
 
@@ -87,23 +135,10 @@ class HadoopFolder(Folder):
         self._system.mkdirs(new.getParent())
         self._system.delete(new, False)  # Hadoop does not rename over a file.
         if not self._system.rename(self._path(source), new):
-            raise OSError(f"could not rename {self.url(source)} to {target}")
+            raise OSError(f"could not rename {self.name}/{source} to {target}")
 
     def delete(self, path: str) -> None:
         self._system.delete(self._path(path), True)
-
-    def _rows(self, paths: Sequence[str], table: Table, where: Sequence[Condition]) -> DataFrame:
-        rows = self._spark.read.schema(table.ddl).parquet(*map(self.pattern, paths))
-        for name, comparison, value in where:
-            rows = rows.where(_COMPARE[comparison](F.col(name), value))
-        return rows.select(*table.names)
-
-    def read_rows(self, paths: Sequence[str], table: Table, where: Sequence[Condition] = ()) -> pa.Table:
-        rows = self._rows(paths, table, where).collect() if paths else []
-        return pa.Table.from_pylist([row.asDict() for row in rows], table.arrow)
-
-    def count_rows(self, paths: Sequence[str], table: Table, where: Sequence[Condition] = ()) -> int:
-        return self._rows(paths, table, where).count()
 
     def _owner(self, path: str) -> Owner | None:
         try:
@@ -133,7 +168,7 @@ class HadoopFolder(Folder):
         while not released.wait(RENEW_SECONDS):
             with self._renewing, suppress(Py4JError):  # The next renewal may work, and each commit checks.
                 if self._owner(path) == self._me:
-                    self.write(path, msgspec.json.encode(self._me))
+                    self._write_lease(path, overwrite=True)
 
     @contextmanager
     def lock(self, path: str) -> Iterator[None]:
@@ -142,7 +177,7 @@ class HadoopFolder(Folder):
                 raise in_use(self.name, holder)
             self.delete(path)
         try:
-            self.write(path, msgspec.json.encode(self._me), overwrite=False)
+            self._write_lease(path, overwrite=False)
         except Py4JJavaError:
             if holder := self.holder(path):
                 raise in_use(self.name, holder) from None
@@ -159,3 +194,7 @@ class HadoopFolder(Folder):
                 if self._owner(path) == self._me:
                     self.delete(path)
             self._lease = None
+
+
+def _on_executor(uri: str, settings: bytes) -> HadoopFolder:
+    return HadoopFolder(uri, *executor_client(settings))

@@ -1,34 +1,48 @@
-"""OUT on this machine, which needs no Spark to open and can swap a table in one step."""
+"""OUT on this machine or on a shared mount, which needs no Spark to open and can swap a table in one step."""
 
 import ctypes
+import errno
 import fcntl
 import os
 import shutil
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import msgspec
 import pyarrow as pa
 
-from cascade_udfs.store.folder import Condition, Folder
+from cascade_udfs.errors import CascadesError
+from cascade_udfs.store.folder import Folder
+from cascade_udfs.store.layout import PRIVATE
 from cascade_udfs.store.owner import Owner, describe, in_use
-from cascade_udfs.store.schemas import Table
 
 _AT_FDCWD, _SWAP = -100, 2  # RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS are both 2.
 
 
-def _sync(path: Path) -> None:
+def _sync_folder(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
-    try:
+    with suppress(OSError):  # Some network file systems cannot sync a folder.
         os.fsync(descriptor)
-    except OSError:
-        if not path.is_dir():  # Some network file systems cannot sync a folder.
-            raise
-    finally:
-        os.close(descriptor)
+    os.close(descriptor)
+
+
+def _make_folder(path: Path) -> None:
+    """With any folders above it, durably."""
+    if not path.is_dir():
+        _make_folder(path.parent)
+        path.mkdir(exist_ok=True)
+        _sync_folder(path.parent)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    libc = ctypes.CDLL(None)
+    one, other = os.fsencode(first), os.fsencode(second)
+    if hasattr(libc, "renameat2"):
+        return libc.renameat2(_AT_FDCWD, one, _AT_FDCWD, other, _SWAP) == 0
+    return hasattr(libc, "renamex_np") and libc.renamex_np(one, other, _SWAP) == 0
 
 
 class LocalFolder(Folder):
@@ -38,8 +52,13 @@ class LocalFolder(Folder):
         self.root = Path(path)
         self.name = path
 
-    def url(self, path: str) -> str:
-        return f"file://{self.root / path}"  # Hadoop takes the path as it is written, with no escapes.
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if not (self.root / PRIVATE).is_dir():  # What an executor wrote there would never reach the driver.
+            raise CascadesError(
+                f"an executor cannot find {self.name}. On a cluster, OUT must be a place that the driver and every "
+                "executor share"
+            )
 
     def entries(self, path: str) -> dict[str, bool]:
         try:
@@ -50,24 +69,33 @@ class LocalFolder(Folder):
     def exists(self, path: str) -> bool:
         return os.path.lexists(self.root / path)
 
-    def read(self, path: str) -> bytes | None:
-        try:
-            return (self.root / path).read_bytes()
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
-
-    def write(self, path: str, content: bytes) -> None:
+    def open(self, path: str) -> Any:
         file = self.root / path
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(content)
-        _sync(file)
+        if not file.is_file():
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(file))
+        return pa.OSFile(os.fsencode(file))
+
+    @contextmanager
+    def create(self, path: str, durable: bool = True) -> Iterator[BinaryIO]:
+        file = self.root / path
+        try:
+            _make_folder(file.parent)
+            with file.open("wb") as handle:
+                yield handle
+                if durable:
+                    handle.flush()
+                    os.fsync(handle.fileno())
+                    _sync_folder(file.parent)
+        except OSError as error:
+            error.filename = error.filename or str(file)  # So that a full disk can be named.
+            raise
 
     def rename(self, source: str, target: str) -> None:
         new = self.root / target
-        new.parent.mkdir(parents=True, exist_ok=True)
+        _make_folder(new.parent)
         new.with_name(f".{new.name}.crc").unlink(missing_ok=True)  # Hadoop's checksum of the old content.
         os.replace(self.root / source, new)
-        _sync(new.parent)
+        _sync_folder(new.parent)
 
     def delete(self, path: str) -> None:
         doomed = self.root / path
@@ -76,49 +104,30 @@ class LocalFolder(Folder):
         else:
             doomed.unlink(missing_ok=True)
 
-    def flush(self, path: str) -> None:
-        top = self.root / path
-        for each in (*top.rglob("*"), top, top.parent) if top.exists() else ():
-            _sync(each)
-
-    def link(self, source: str, target: str) -> bool:
+    def swap_in(self, target: str, files: Mapping[str, str], aside: str) -> bool:
+        old, new = self.root / target, self.root / aside
+        folders = sorted({new, *((new / name).parent for name in files)})
         try:
-            shutil.copytree(self.root / source, self.root / target, copy_function=os.link)
+            for folder in folders:
+                folder.mkdir(parents=True)
+            for name, source in files.items():
+                os.link(self.root / source, new / name)
         except OSError:
-            self.delete(target)
             return False
+        for folder in folders:
+            _sync_folder(folder)
+        if not old.exists():
+            new.rename(old)
+        elif not _exchange(new, old):
+            return False
+        _sync_folder(old.parent)
         return True
-
-    def exchange(self, first: str, second: str) -> bool:
-        libc = ctypes.CDLL(None)
-        one, other = (os.fsencode(self.root / path) for path in (first, second))
-        if hasattr(libc, "renameat2"):
-            swapped = libc.renameat2(_AT_FDCWD, one, _AT_FDCWD, other, _SWAP) == 0
-        else:
-            swapped = hasattr(libc, "renamex_np") and libc.renamex_np(one, other, _SWAP) == 0
-        _sync((self.root / second).parent)
-        return swapped
-
-    def _scanner(self, paths: Sequence[str], table: Table, where: Sequence[Condition]) -> Any:
-        from pyarrow import dataset, parquet  # They load pandas, which `status` has no use for.
-
-        files = [
-            str(self.root / path / name) for path in paths for name in self.walk(path) if name.endswith(".parquet")
-        ]
-        condition = parquet.filters_to_expression(list(where)) if where else None
-        return dataset.dataset(files, table.arrow, "parquet").scanner(filter=condition)
-
-    def read_rows(self, paths: Sequence[str], table: Table, where: Sequence[Condition] = ()) -> pa.Table:
-        return self._scanner(paths, table, where).to_table()
-
-    def count_rows(self, paths: Sequence[str], table: Table, where: Sequence[Condition] = ()) -> int:
-        return self._scanner(paths, table, where).count_rows()
 
     @contextmanager
     def lock(self, path: str) -> Iterator[None]:
         """The system's own lock, which ends with the process however that ends."""
         file = self.root / path
-        file.parent.mkdir(parents=True, exist_ok=True)
+        _make_folder(file.parent)
         for _ in range(5):  # `status` holds it for an instant, and a run that ends removes the file.
             with file.open("a+b", buffering=0) as handle:
                 try:

@@ -1,155 +1,179 @@
-"""An OUT: its layout, its saved state, and the clearing of whatever no state names."""
+"""An OUT: its saved state, its ledgers, and the clearing of whatever they do not name."""
 
-import json
 import re
-import uuid
-from collections.abc import Iterable, Iterator
+import zlib
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import msgspec
 
 from cascade_udfs.errors import CascadesError
+from cascade_udfs.store import format1, layout
 from cascade_udfs.store.folder import Folder
-from cascade_udfs.store.state import FORMAT_VERSION, State
+from cascade_udfs.store.layout import PRIVATE, RECORD, STATES
+from cascade_udfs.store.ledger import Key, Ledger, Value
+from cascade_udfs.store.state import FORMAT_VERSION, Details, File, Input, Name, Piece, Shard, State, decode, encode
 
-PRIVATE = "_cascades_store"
-RECORD = "run.json"
-LOCK = f"{PRIVATE}/lock"
-_STATES, _STAGING = f"{PRIVATE}/state", f"{PRIVATE}/staging"
-_REPLIES, _THREADS, _LAWS = (f"{PRIVATE}/{name}" for name in ("replies", "threads", "laws"))
 _HARMLESS = {".DS_Store", "lost+found", ".gitignore", ".gitkeep"}
-_OUR_ID = re.compile(r"[0-9a-f]{16}")
 
 
-def is_output(entries: Iterable[str]) -> bool:
-    """Whether a folder with these entries is an OUT."""
-    return PRIVATE in entries
+class _Saved(msgspec.Struct):
+    format_version: int
+    crc: int
+    state: msgspec.Raw
 
 
-def new_id() -> str:
-    """A name for something that is written once and never changed."""
-    return uuid.uuid4().hex[-16:]
+class _Head(msgspec.Struct):
+    """What a state or a record of any format may say of itself."""
+
+    format_version: int = 0
+    commit: int = 0
 
 
-def replies_path(source_id: str) -> str:
-    """Where a source's narrow copy is."""
-    return f"{_REPLIES}/{source_id}"
-
-
-def rejects_path(source_id: str) -> str:
-    """Where the list of a source's unreadable rows is. Spark passes over a name that starts with `_`."""
-    return f"{replies_path(source_id)}/_rejects.json"
-
-
-def generation_path(generation: str, table: str) -> str:
-    """Where one of the two tables of a generation is."""
-    return f"{_THREADS}/{generation}/{table}"
-
-
-def laws_path(batch_id: str) -> str:
-    """Where a batch of laws is."""
-    return f"{_LAWS}/{batch_id}"
-
-
-def staging_path() -> str:
-    """A new place to write something aside."""
-    return f"{_STAGING}/{new_id()}"
-
-
-def _number_in(content: bytes | None, key: str) -> int:
-    """A whole number in a JSON object, or 0 if the content has none."""
+def _head_of(content: bytes | None) -> _Head:
     try:
-        value = json.loads(content or b"{}").get(key)
-    except (ValueError, AttributeError):
-        return 0
-    return value if isinstance(value, int) else 0
+        return msgspec.json.decode(content or b"{}", type=_Head)
+    except msgspec.DecodeError:
+        return _Head()
 
 
 class Store:
-    """One OUT. `state` is as it was last saved, plus whatever the holder of the lock has changed since."""
+    """One OUT, as it was last saved, plus whatever the holder of the lock has changed since.
+
+    A run writes new files and never changes old ones. They count once `commit` has saved a state that names them.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
-        self.state = State()
-        self.commits = 0
         self.load()
 
-    def _refuse_newer(self, content: bytes | None) -> None:
-        version = _number_in(content, "format_version")
-        if version > FORMAT_VERSION:
+    def _ledger(self, name: str, key: type[Key], value: type[Value]) -> Ledger[Key, Value]:
+        self._ledgers[name] = ledger = Ledger(self.folder, self.state.ledgers.get(name, []), key, value)
+        return ledger
+
+    def _take(self, state: State) -> None:
+        self.state = state
+        self._ledgers: dict[str, Ledger[Any, Any]] = {}
+        self.names = self._ledger("names", str, Name)
+        self.inputs = self._ledger("inputs", int, Input)  # With those that only `undo` needs.
+        self.details = self._ledger("details", int, Details)
+        self.pieces = self._ledger("pieces", str, Piece)  # By path.
+        self.shards = self._ledger("shards", int, Shard)  # By the thread at which the range starts.
+        self.published = self._ledger("published", str, File)  # The files of the tables, by path.
+        self.old_replies: dict[int, str] = {}  # In format 1, each input's folder.
+        self.half_replaced: list[str] = []  # In format 1, the tables that a killed run was replacing.
+
+    def _refuse_newer(self, head: _Head) -> None:
+        if head.format_version > FORMAT_VERSION:
             raise CascadesError(
-                f"{self.folder.name} has format version {version}, and this release reads up to "
+                f"{self.folder.name} has format version {head.format_version}, and this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade cascade-udfs to a newer release"
             )
 
-    def _saved_numbers(self) -> list[int]:
-        return sorted(int(name[:-5]) for name in self.folder.entries(_STATES) if re.fullmatch(r"\d+\.json", name))
+    def saved_numbers(self) -> list[int]:
+        """The commits whose states are there."""
+        return sorted(int(name[:-5]) for name in self.folder.entries(STATES) if re.fullmatch(r"\d+\.json", name))
+
+    def _decode(self, content: bytes, version: int) -> None:
+        if version == 1:
+            format1.read_into(self, content)
+            return
+        saved = msgspec.json.decode(content, type=_Saved)
+        if zlib.crc32(memoryview(saved.state)) != saved.crc:
+            raise msgspec.DecodeError("its checksum is wrong")
+        self._take(decode(saved.state, State))
 
     def load(self) -> None:
         """Read the last saved state. Refuses a folder that holds anything but an OUT of a known format."""
+        self._take(State())
+        self.commits = 0
         name, entries = self.folder.name, self.folder.entries("")
-        self._refuse_newer(record := self.folder.read(RECORD))
-        if not is_output(entries) and (others := sorted(entries.keys() - _HARMLESS)):
+        record = _head_of(self.folder.read(RECORD))
+        self._refuse_newer(record)
+        others = sorted(entries.keys() - _HARMLESS)
+        if others and PRIVATE not in entries:
             raise CascadesError(
                 f"{name} is not empty and is not an OUT of cascades (it holds {others[0]!r}). "
                 "Give --out a new or empty folder"
             )
         content = None
-        while content is None and (numbers := self._saved_numbers()):  # A run may be saving the next one.
-            self.commits, content = numbers[-1], self.folder.read(f"{_STATES}/{numbers[-1]:010}.json")
+        while content is None and (numbers := self.saved_numbers()):  # A run may be saving the next one.
+            self.commits, content = numbers[-1], self.folder.read(f"{STATES}/{numbers[-1]:010}.json")
         if content is None:
-            if self.folder.entries(_REPLIES):
-                raise CascadesError(f"{name} has rows but no saved state. Restore {_STATES} from a backup")
+            if self.folder.entries(layout.REPLIES):
+                raise CascadesError(f"{name} has rows but no saved state. Restore {STATES} from a backup")
             return
-        self._refuse_newer(content)
-        if _number_in(record, "commit") > self.commits:  # All that came since would be cleared as leftovers.
+        head = _head_of(content)
+        self._refuse_newer(head)
+        if record.commit > self.commits:  # All that came since would be cleared as leftovers.
             raise CascadesError(
-                f"{name}/{_STATES} is older than the rest of this OUT. Restore the newest one. Or, to go back to "
+                f"{name}/{STATES} is older than the rest of this OUT. Restore the newest one. Or, to go back to "
                 f"this one and lose the inputs that were read since, delete {RECORD} and the tables"
             )
         try:
-            self.state = msgspec.json.decode(content, type=State)
+            self._decode(content, head.format_version)
         except msgspec.DecodeError as error:
-            raise CascadesError(f"{name}/{_STATES} is damaged ({error}). Restore it from a backup") from None
+            raise CascadesError(
+                f"{name}/{STATES}/{self.commits:010}.json is damaged ({error}). Restore it from a backup"
+            ) from None
 
     @property
     def is_new(self) -> bool:
         """Whether no run has saved anything here."""
         return self.commits == 0
 
+    @property
+    def is_old(self) -> bool:
+        """Whether it is in an earlier format, and so can only be read."""
+        return self.state.format_version < FORMAT_VERSION
+
     def replace_file(self, path: str, content: bytes) -> None:
         """Write a file so that no reader finds part of it."""
-        aside = staging_path()
+        aside = layout.new_path(layout.STAGING)
         self.folder.write(aside, content)
         self.folder.rename(aside, path)
 
-    def commit(self) -> None:
-        """Save the state. Each save has a new name, since not every file system can rename over a file."""
+    def commit(self, whole: bool = False) -> None:
+        """Save all changes in one step. Each save has a new name, as not every file system renames over a file."""
+        assert not self.is_old
+        self.state.ledgers = {name: ledger.save(whole) for name, ledger in self._ledgers.items()}
+        state = encode(self.state)
         self.folder.check_lock()
-        self.replace_file(f"{_STATES}/{self.commits + 1:010}.json", msgspec.json.encode(self.state))
+        saved = _Saved(FORMAT_VERSION, zlib.crc32(state), msgspec.Raw(state))
+        self.replace_file(f"{STATES}/{self.commits + 1:010}.json", encode(saved))
         self.commits += 1
-        for number in self._saved_numbers()[:-1]:
-            self.folder.delete(f"{_STATES}/{number:010}.json")
+        for number in self.saved_numbers()[:-1]:
+            self.folder.delete(f"{STATES}/{number:010}.json")
+
+    def manifests(self) -> list[File]:
+        """Every manifest that the state names."""
+        points = [*self.state.history, *self.state.undone]
+        lists = [*self.state.ledgers.values(), *(point.names for point in points)]
+        return list(dict.fromkeys(file for files in lists for file in files))
 
     def clear_leftovers(self) -> None:
-        """Delete what this product wrote and the saved state does not name."""
+        """Delete what this product wrote and the saved state does not name. All changes must be committed."""
+        if self.is_old:
+            return
+        assert not any(ledger.has_changes for ledger in self._ledgers.values())
         self.folder.check_lock()
-        state = self.state
-        sources = [*state.sources.values(), *(state.measured.sources if state.measured else ())]
         named = {
-            _REPLIES: {source.id for source in sources},
-            _THREADS: set(state.measured.generations if state.measured else ()),
-            _LAWS: {batch.id for batch in state.laws},
-            _STAGING: {move.staged.split("/")[2] for move in state.moves},
+            *(file.path for file in self.manifests()),
+            *self.pieces,
+            *(file.path for shard in self.shards.values() for file in shard.files),
+            *(f"{layout.LAWS}/{batch.id}" for batch in self.state.laws),
         }
-        for parent, wanted in named.items():
-            for name in self.folder.entries(parent).keys() - wanted:
-                if _OUR_ID.fullmatch(name):
+        parents = [layout.MANIFESTS, layout.REPLIES, layout.THREADS, layout.LAWS]
+        for parent in parents if self.state.moves else [*parents, layout.STAGING]:
+            for name in self.folder.entries(parent):
+                if layout.is_our_name(name) and f"{parent}/{name}" not in named:
                     self.folder.delete(f"{parent}/{name}")
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold OUT, with its state as the last holder left it."""
-        with self.folder.lock(LOCK):
-            self.load()
+        with self.folder.lock(layout.LOCK):
+            if self.is_new or self.saved_numbers()[-1:] != [self.commits]:
+                self.load()
             yield

@@ -1,71 +1,85 @@
-"""Putting staged tables in place, so that a reader finds the old one or the new and never a mix.
+"""Putting a table's new files in place, so that a reader never finds old and new rows together.
 
 The moves are committed with the state before any is made. Each can be made again from wherever it stopped,
-so the next run finishes what a killed one began.
+so the next run finishes what a killed one began. A file that stays in its table is never copied.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from posixpath import basename, dirname
+
+from msgspec.structs import replace
 
 from cascade_udfs.errors import CascadesError
 from cascade_udfs.store.folder import Folder
-from cascade_udfs.store.out import Store, staging_path
-from cascade_udfs.store.state import Move
+from cascade_udfs.store.layout import STAGING, new_path
+from cascade_udfs.store.out import Store
+from cascade_udfs.store.state import File, Move
 
-_DESKTOP_LITTER = (".DS_Store", "Thumbs.db")
-
-
-def staged_table() -> str:
-    """A new place to write a table aside. The table that it replaces may be put next to it."""
-    return f"{staging_path()}/new"
+_LITTER = (".DS_Store", "Thumbs.db", "_SUCCESS")
 
 
-def _is_content(path: str) -> bool:
-    name = basename(path)
-    return not (name in (*_DESKTOP_LITTER, "_SUCCESS") or (name.startswith(".") and name.endswith(".crc")))
+def content_of(folder: Folder, path: str) -> set[str]:
+    """The files below a folder, but for those that desktops and Hadoop leave everywhere."""
+
+    def is_litter(name: str) -> bool:
+        return name in _LITTER or (name.startswith(".") and name.endswith(".crc"))
+
+    return {file for file in folder.walk(path) if not is_litter(basename(file))}
 
 
-def _content(folder: Folder, path: str) -> list[str]:
-    return list(filter(_is_content, folder.walk(path)))
+def files_of(store: Store, table: str) -> list[File]:
+    """The files that a table should have, in order of name."""
+    return [store.published[path] for path in sorted(store.published) if path.startswith(f"{table}/")]
+
+
+def _refuse_strangers(folder: Folder, table: str, strangers: Iterable[str]) -> None:
+    is_a_file = folder.entries("").get(table) is False
+    for path in [table] if is_a_file else sorted(strangers):
+        raise CascadesError(
+            f"{folder.name}/{path} was not written by cascades, and would be lost when {table}/ is replaced. "
+            "Move it elsewhere"
+        )
+
+
+def missing_files(store: Store, table: str) -> set[str]:
+    """Those of a table's files that are not there. Refuses a table that has a stranger's."""
+    written = {file.path for file in files_of(store, table)}
+    found = content_of(store.folder, table)
+    _refuse_strangers(store.folder, table, found - written)
+    return written - found
 
 
 def is_intact(store: Store, table: str) -> bool:
-    """Whether a table was published and still has all its files. Refuses one that has a stranger's."""
-    written = store.state.tables.get(table)
-    found = set(_content(store.folder, table))
-    strangers = sorted(found.difference(written or ()))
-    if strangers or store.folder.entries("").get(table) is False:
-        raise CascadesError(
-            f"{store.folder.name}/{'/'.join([table, *strangers[:1]])} was not written by cascades, and would "
-            f"be lost when {table}/ is replaced. Move it elsewhere"
-        )
-    return written is not None and len(found) == len(written)
+    """Whether a table was published and still has all its files."""
+    return not missing_files(store, table) and table in store.state.tables
 
 
-def _move(folder: Folder, source: str, target: str) -> None:
-    """Rename a folder, or finish renaming it: an object store moves one file at a time."""
-    if not folder.exists(source):
-        return
-    if not folder.exists(target):
-        folder.rename(source, target)
-        return
-    for name in list(folder.walk(source)):
-        folder.rename(f"{source}/{name}", f"{target}/{name}")
-    folder.delete(source)
+def _move_each_file(folder: Folder, move: Move, wanted: list[str]) -> None:
+    """Old files go before new ones come. Where a folder can be renamed, all this happens out of sight."""
+    aside = move.aside
+    place = aside if folder.renames_folders else move.table
+    if place == aside and folder.exists(move.table) and not folder.exists(aside):
+        folder.rename(move.table, aside)
+
+    def at_place(path: str) -> str:
+        return place + path.removeprefix(move.table)
+
+    emptied = {dirname(path) for path in move.dropped} - {move.table, *map(dirname, wanted)}
+    for path in (*move.dropped, *emptied):
+        folder.delete(at_place(path))
+    for path, source in move.incoming.items():
+        if folder.exists(source):
+            folder.rename(source, at_place(path))
+    if place == aside and folder.exists(aside):
+        folder.rename(aside, move.table)
 
 
 def _finish(store: Store, move: Move) -> None:
-    folder, aside = store.folder, f"{move.staged}-replaced"
-    if not move.old_is_aside:
-        is_swapped = set(_content(folder, move.table)) == set(store.state.tables[move.table])
-        if is_swapped or (not move.keep and folder.exchange(move.staged, move.table)):
-            return
-        _move(folder, move.table, aside)
-        move.old_is_aside = True
-        store.commit()
-    for name in move.keep:
-        _move(folder, f"{aside}/{name}", f"{move.staged}/{name}")
-    _move(folder, move.staged, move.table)
+    folder, wanted = store.folder, [file.path for file in files_of(store, move.table)]
+    _refuse_strangers(folder, move.table, content_of(folder, move.table) - {*wanted, *move.dropped})
+    sources = {path.removeprefix(f"{move.table}/"): move.incoming.get(path, path) for path in wanted}
+    if not folder.swap_in(move.table, sources, new_path(STAGING)):
+        _move_each_file(folder, move, wanted)
 
 
 def finish_moves(store: Store) -> None:
@@ -73,28 +87,26 @@ def finish_moves(store: Store) -> None:
     if store.state.moves:
         for move in store.state.moves:
             _finish(store, move)
-        moves, store.state.moves = store.state.moves, []
+        store.state.moves = []
         store.commit()
-        for move in moves:
-            store.folder.delete(dirname(move.staged))
 
 
-def publish(store: Store, staged: dict[str, str], keep: Sequence[str] = ()) -> None:
-    """Commit the state together with these tables, each given with the place where it was written.
+def publish(store: Store, tables: Mapping[str, Mapping[str, File]]) -> None:
+    """Commit the store together with new versions of these tables, and put them in place.
 
-    `keep` names folders of the old table that belong in the new one as they are. A new table's list of
-    files differs from the old one's, which is how a later run tells whether the two were swapped.
+    A version gives every file of the table, by its path there. A file that is at that path already stays.
     """
-    folder, state = store.folder, store.state
-    for table, path in staged.items():
-        is_intact(store, table)
-        for name in list(folder.walk(path)):
-            if not _is_content(name):
-                folder.delete(f"{path}/{name}")
-        folder.flush(path)
-        old, new = state.tables.get(table, []), _content(folder, path)
-        unlinked = [name for name in keep if not folder.link(f"{table}/{name}", f"{path}/{name}")]
-        state.tables[table] = sorted([*new, *(name for name in old if name.split("/")[0] in keep)])
-        state.moves.append(Move(table=table, staged=path, keep=unlinked))
+    state = store.state
+    for table, files in tables.items():
+        missing_files(store, table)
+        dropped = [file.path for file in files_of(store, table) if file.path not in files]
+        incoming = {path: file.path for path, file in files.items() if file.path != path}
+        for path in dropped:
+            del store.published[path]
+        for path in incoming:
+            store.published[path] = replace(files[path], path=path)
+        if dropped or incoming:
+            state.moves.append(Move(table=table, incoming=incoming, dropped=dropped, aside=new_path(STAGING)))
+    state.tables = sorted({*state.tables, *tables})
     store.commit()
     finish_moves(store)

@@ -1,42 +1,45 @@
 """`run.json`: what OUT holds and how its last run went, for people and for their scripts."""
 
-import json
 from collections import Counter
-from datetime import UTC, datetime
+from collections.abc import Iterable
 from typing import Any
 
+import msgspec
+
 from cascade_udfs import __version__
-from cascade_udfs.store.out import LOCK, RECORD, Store
-from cascade_udfs.store.state import Source, State
+from cascade_udfs.store.holdings import names_by_input
+from cascade_udfs.store.layout import LOCK, RECORD
+from cascade_udfs.store.out import Store
+from cascade_udfs.store.state import Counts, Input, State
 
 
-def now() -> str:
-    """The time, as records give it."""
-    return datetime.now(UTC).isoformat(timespec="seconds")
+class _LastRun(msgspec.Struct):
+    command: str
+    outcome: str
+    started: str
+    finished: str | None
+    error: str | None
 
 
-def _summed(counts: list[dict[str, int]]) -> dict[str, int]:
+def _summed(counts: Iterable[dict[str, int]]) -> dict[str, int]:
     total: Counter[str] = Counter()
-    for each in counts:
+    for each in filter(None, counts):
         total.update(each)
     return dict(sorted(total.items()))
 
 
-def row_counts(state: State) -> dict[str, Any]:
+def _row_counts(state: State, inputs: list[Input]) -> dict[str, Any]:
     """Where every row went. Repeats are found by measuring, and until then count as comments and posts."""
-    sources = list(state.sources.values())
-    counts = {
-        "comments": sum(s.comments for s in sources),
-        "posts": sum(s.posts for s in sources),
-        "duplicates": 0,
-    }
+    counts = Counts(comments=sum(each.comments for each in inputs), posts=sum(each.posts for each in inputs))
     if state.measured and state.is_measured():
-        counts = {name: state.measured.total(name) for name in counts}
-    rejected = _summed([source.rejected for source in sources])
+        counts = state.measured.counts
+    rejected = _summed(each.rejected for each in inputs)
     return {
-        "read": sum(source.rows for source in sources),
-        **counts,
-        "filtered_out": sum(source.filtered for source in sources),
+        "read": sum(each.rows for each in inputs),
+        "comments": counts.comments,
+        "posts": counts.posts,
+        "duplicates": counts.duplicates,
+        "filtered_out": sum(each.filtered for each in inputs),
         "rejected": sum(rejected.values()),
         "rejected_by_reason": rejected,
     }
@@ -44,83 +47,75 @@ def row_counts(state: State) -> dict[str, Any]:
 
 def month_gaps(state: State) -> list[str]:
     """The months between the first and the last in which no comment was written."""
-    held = {int(month[:4]) * 12 + int(month[5:]) - 1 for source in state.sources.values() for month in source.months}
+    held = {int(month[:4]) * 12 + int(month[5:]) - 1 for month in state.months}
     between = range(min(held), max(held)) if held else ()
     return [f"{month // 12}-{month % 12 + 1:02}" for month in between if month not in held]
 
 
-def _input(source: Source, status: str) -> dict[str, Any]:
+def _input(names: list[str], read: Input, status: str) -> dict[str, Any]:
     return {
-        "file": source.name,
-        "bytes": source.size,
+        "file": names[0],
+        "names": names,
+        "bytes": read.size,
         "status": status,
-        "damage": source.damage,
-        "rows": source.rows,
-        "comments": source.comments,
-        "posts": source.posts,
-        "filtered_out": source.filtered,
-        "rejected": sum(source.rejected.values()),
-        "rejected_by_reason": source.rejected,
-        "read_with": source.read_with,
-        "notes": source.notes,
+        "damage": read.damage,
+        "rows": read.rows,
+        "comments": read.comments,
+        "posts": read.posts,
+        "filtered_out": read.filtered,
+        "rejected": sum(read.rejected.values()),
+        "rejected_by_reason": read.rejected,
+        "read_with": read.read_with,
+        "notes": read.notes,
     }
 
 
-def holdings(state: State) -> dict[str, Any]:
+def describe(store: Store, out_of_date: list[str]) -> dict[str, Any]:
     """All that the record says of OUT's content."""
-    sources = [state.sources[name] for name in sorted(state.sources)]
-    measured = state.measured
+    state = store.state
+    held = [(names, store.inputs[number]) for number, names in names_by_input(store).items()]
+    inputs = [read for _, read in held]
+    counts = state.measured.counts if state.measured else Counts()
     return {
         "format_version": state.format_version,
         "version": __version__,
         "ids": state.ids,
         "stored_subreddits": state.subreddits or None,
         "measured": state.is_measured(),
-        "cascades": measured.total("cascades") if measured else 0,
-        "rows": row_counts(state),
-        "repairs": {
-            "orphans": measured.total("orphans") if measured else 0,
-            **_summed([s.repairs for s in sources]),
-        },
-        "out_of_date": state.stale_steps(),
-        "months": _summed([source.months for source in sources]),
+        "cascades": counts.cascades,
+        "rows": _row_counts(state, inputs),
+        "repairs": {"orphans": counts.orphans, **_summed(each.repairs for each in inputs)},
+        "out_of_date": out_of_date,
+        "months": dict(sorted(state.months.items())),
         "gaps": month_gaps(state),
         "stages": {
-            name: {
-                "seconds": step.seconds,
-                "finished": step.finished,
-                "settings": step.settings,
-                **step.facts,
-            }
-            for name, step in state.steps.items()
+            name: {"seconds": done.seconds, "finished": done.finished, "settings": done.settings, **done.facts}
+            for name, done in state.steps.items()
         },
         "inputs": [
-            *(_input(source, "salvaged" if source.damage else "read") for source in sources),
-            *(_input(source, "skipped") for source in state.skipped.values()),
+            *(_input(names, read, "salvaged" if read.damage else "read") for names, read in held),
+            *(_input([name], found.skipped, "skipped") for name, found in store.names.items() if found.skipped),
         ],
     }
 
 
-def write_record(store: Store, run: dict[str, Any]) -> None:
-    """Write the record, with the given facts of this run."""
-    held = holdings(store.state)
-    record = {
-        "format_version": held["format_version"],
-        "version": held["version"],
-        **run,
-        **held,
-        "commit": store.commits,
-    }
-    store.replace_file(RECORD, json.dumps(record, indent=2, allow_nan=False).encode() + b"\n")
+def as_json(value: object) -> bytes:
+    """JSON as people read it. Python's own encoder takes seconds to indent 40,000 inputs."""
+    return msgspec.json.format(msgspec.json.encode(value)) + b"\n"
+
+
+def write_record(store: Store, run: dict[str, Any], held: dict[str, Any]) -> None:
+    """Write the record, from the facts of this run and from `describe`."""
+    versions = {key: held[key] for key in ("format_version", "version")}
+    store.replace_file(RECORD, as_json({**versions, **run, **held, "commit": store.commits}))
 
 
 def last_run(store: Store) -> dict[str, Any] | None:
     """The last run's command, times and outcome: done, failed, running, or killed before it could say."""
     try:
-        record = json.loads(store.folder.read(RECORD) or b"")
-        run = {key: record[key] for key in ("command", "outcome", "started", "finished", "error")}
-    except (ValueError, KeyError, TypeError):
+        run = msgspec.json.decode(store.folder.read(RECORD) or b"", type=_LastRun)
+    except msgspec.DecodeError:
         return None
-    if run["outcome"] == "running" and not store.folder.holder(LOCK):
-        run["outcome"] = "interrupted"
-    return run
+    if run.outcome == "running" and not store.folder.holder(LOCK):
+        run.outcome = "interrupted"
+    return msgspec.structs.asdict(run)

@@ -1,14 +1,15 @@
 """Each table, declared once. The writers, the tests and the column tables of docs/tables.md come from here."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 TEXT, INT, FLOAT, FLAG, BYTES = "string", "long", "double", "boolean", "binary"
 _ARROW = {TEXT: pa.string(), INT: pa.int64(), FLOAT: pa.float64(), FLAG: pa.bool_(), BYTES: pa.binary()}
 
-ALL = "*"  # The subreddit that stands for all the selected cascades.
+_PLAIN, _STEPS = "PLAIN", "DELTA_BINARY_PACKED"
 
 
 class Column(NamedTuple):
@@ -17,6 +18,7 @@ class Column(NamedTuple):
     name: str
     kind: str
     meaning: str
+    encoding: str | None = None  # Parquet's, for a column that a dictionary does not suit.
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Table:
     meaning: str
     columns: tuple[Column, ...]
     sorted_by: int = 0
+    is_private: bool = False
+    incompressible: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -34,24 +38,17 @@ class Table:
         return [column.name for column in self.columns]
 
     @property
-    def ddl(self) -> str:
-        """The schema, for Spark."""
-        return ", ".join(f"`{column.name}` {column.kind}" for column in self.columns)
-
-    @property
     def arrow(self) -> pa.Schema:
         """The schema, for pyarrow."""
         return pa.schema([(column.name, _ARROW[column.kind]) for column in self.columns])
 
-    def with_ids(self, ids: str) -> "Table":
-        """One of the store's own tables as an OUT keeps it: opaque ids are text."""
-        kind = TEXT if ids == "opaque" else INT
-        columns = (c._replace(kind=kind) if c.name in ("link_id", "id", "parent_id") else c for c in self.columns)
-        return replace(self, columns=tuple(columns))
+    def of_rows(self, rows: Sequence[Sequence[Any]]) -> pa.Table:
+        """A table of these rows."""
+        return pa.table([[row[place] for row in rows] for place in range(len(self.columns))], schema=self.arrow)
 
 
-def _table(name: str, meaning: str, *columns: tuple[str, str, str], sorted_by: int = 0) -> Table:
-    return Table(name, meaning, tuple(Column(*column) for column in columns), sorted_by)
+def _table(name: str, meaning: str, *columns: tuple[Any, ...], **more: Any) -> Table:
+    return Table(name, meaning, tuple(Column(*column) for column in columns), **more)
 
 
 _SUBREDDIT = ("subreddit", TEXT, "in its most frequent spelling; `*` for all the selected cascades")
@@ -61,7 +58,7 @@ _SCORE_METRIC = ("metric", TEXT, "`virality` or `wiener`")
 CASCADES = _table(
     "cascades",
     "One row per thread that has a comment, in folders `month=YYYY-MM` and `month=unknown`.",
-    ("link_id", TEXT, "`t3_…`, or as written with `--ids opaque`"),
+    ("link_id", TEXT, "`t3_…`, or as written with `--ids opaque`", _PLAIN),
     ("subreddit", TEXT, "the post's, else the first comment's, as written; null if neither has one"),
     ("size", INT, "nodes, the post included"),
     ("depth", INT, "edges on the longest way down from the post"),
@@ -70,9 +67,9 @@ CASCADES = _table(
     ("virality", FLOAT, "over the nodes that have descendants, the sum of their mean distances to them"),
     ("wiener", FLOAT, "the mean distance between two distinct nodes"),
     ("orphans", INT, "comments whose parent is not in the thread, whether attached or dropped"),
-    ("post_utc", INT, "null unless the post was read"),
-    ("first_comment_utc", INT, "null if no comment has a time"),
-    ("last_comment_utc", INT, "null if no comment has a time"),
+    ("post_utc", INT, "null unless the post was read", _PLAIN),
+    ("first_comment_utc", INT, "null if no comment has a time", _PLAIN),
+    ("last_comment_utc", INT, "null if no comment has a time", _PLAIN),
 )
 ENTROPY = _table(
     "entropy",
@@ -194,41 +191,48 @@ REJECTS = _table(
     ("line", INT, "where the row starts, from 1; in Parquet and `.zst_blocks`, the row's number"),
     ("reason", TEXT, "why it could not be read"),
 )
-PUBLIC = (CASCADES, ENTROPY, SCORES, CCDF, SURFACE, SUMMARY, KS, FITS, LIKELIHOOD, SWEEP, REJECTS)
+SUMMARIES = (ENTROPY, SCORES, CCDF, SURFACE, SUMMARY)
+PUBLIC = (CASCADES, *SUMMARIES, KS, FITS, LIKELIHOOD, SWEEP, REJECTS)
 
 # The store's own tables. A change to any of these is a new format version.
+_THREAD = ("thread", INT, "Reddit's id as a number, or the hash of an opaque one", _STEPS)
+_OPAQUE_LINK = ("link_id", TEXT, "an opaque id; null for Reddit's", _PLAIN)
 REPLIES = _table(
     "replies",
-    "The narrow copy of one input.",
-    ("link_id", INT, "the thread"),
-    ("id", INT, "null for the post"),
-    ("parent_id", INT, "null for the post and its direct replies; negative for another thread's post"),
-    ("created_utc", INT, "null if unknown"),
+    "Runs of replies, as `trees.runs` packs them.",
+    _THREAD,
+    _OPAQUE_LINK,
     ("subreddit", TEXT, "null if unknown"),
+    ("rows", INT, "replies in the run, with the post if it is among them"),
+    ("packed", BYTES, "their ids, parents and times", _PLAIN),
+    ("labels", BYTES, "their opaque ids and parents; null for Reddit's", _PLAIN),
+    ("input", INT, "the number of the input that they came from"),
+    sorted_by=1,
+    is_private=True,
+    incompressible=("packed",),
 )
 THREADS = _table(
     "threads",
-    "The threads that one run measured, those with no comment included.",
-    ("link_id", INT, "the thread"),
-    *CASCADES.columns[1:],
-    ("month", TEXT, "its folder in `cascades`"),
+    "Measured threads, those with no comment included.",
+    _THREAD,
+    _OPAQUE_LINK,
+    *(column._replace(encoding=_STEPS) if column.name.endswith("_utc") else column for column in CASCADES.columns[1:]),
+    ("month", INT, "counted from January 1970; -1 if unknown"),
     ("comments", INT, "distinct comments, dropped ones included"),
     ("posts", INT, "1 if the post was read"),
     ("duplicates", INT, "rows that repeat another"),
-    ("history", BYTES, "the parent array in order of arrival, as little-endian uint16; null if it has none"),
-    ("generation", INT, "the number of the run that measured it"),
-)
-SUPERSEDED = _table(
-    "superseded",
-    "The earlier rows of `threads` that one run replaced.",
-    *(c for c in THREADS.columns if c.kind == INT or c.name == "month"),
+    ("history", BYTES, "the parent array in order of arrival, as little-endian uint16; null if it has none", _PLAIN),
+    sorted_by=1,
+    is_private=True,
 )
 LAWS = _table(
     "laws",
     "The distribution of virality at each size, for the pooled fit. Arrays are little-endian.",
     _MODEL,
     ("gamma", FLOAT, "γ"),
-    ("offsets", BYTES, "int64: where each size's atoms start"),
-    ("values", BYTES, "float64: the atoms"),
-    ("masses", BYTES, "float64: their probabilities"),
+    ("offsets", BYTES, "int64: where each size's atoms start", _PLAIN),
+    ("values", BYTES, "float64: the atoms", _PLAIN),
+    ("masses", BYTES, "float64: their probabilities", _PLAIN),
+    sorted_by=2,
+    is_private=True,
 )

@@ -1,35 +1,63 @@
-"""What OUT holds. Nothing in OUT counts until a saved state names it, so each save is a commit."""
+"""The records that say what OUT holds. `State` is saved whole at each commit; the others are kept in ledgers."""
 
-from typing import Any
+import hashlib
+from typing import Any, TypeVar
 
+import msgspec
 from msgspec import Struct
 
-FORMAT_VERSION = 1
+from cascade_udfs.store.numbers import Numbers
+
+FORMAT_VERSION = 2
+
+_Decoded = TypeVar("_Decoded")
 
 
-class Source(Struct, kw_only=True):
-    """One version of one input file, and where its rows went. `comments` and `posts` include repeats."""
+def encode(value: object) -> bytes:
+    """Records as JSON."""
+    return msgspec.json.encode(value, enc_hook=str)
 
-    id: str
-    name: str
+
+def decode(content: bytes | msgspec.Raw, kind: type[_Decoded]) -> _Decoded:
+    """The records that `encode` wrote."""
+    return msgspec.json.decode(content, type=kind, dec_hook=lambda _, text: Numbers.parse(text))
+
+
+def token(*parts: object) -> str:
+    """A short text that is the same whenever the parts are."""
+    return hashlib.sha256(msgspec.json.encode(parts, enc_hook=str, order="sorted")).hexdigest()[:16]
+
+
+class File(Struct, frozen=True):
+    """A file that is written once and never changed. Those that format 1 wrote have no known size or CRC-32."""
+
+    path: str
+    size: int | None = None
+    crc: int | None = None
+    rows: int = 0
+
+
+class Input(Struct, kw_only=True, omit_defaults=True):
+    """The content of one input file, and where its rows went. `comments` and `posts` include repeats."""
+
     size: int
-    mtime_ns: int
-    digest: str
-    read_with: dict[str, Any]  # Those of --columns, --date-order and --encoding that were given.
+    digest: str  # Of all bytes of a small file, and of samples of a large one.
+    sha256: str = ""  # Of all bytes, if all were read in order.
+    checksum: int = 0  # Of the stored rows.
+    stored_as: str = ""  # `State.stored_as` at the time.
+    read_with: dict[str, Any] = {}  # Those of --columns, --date-order and --encoding that were given.
     comments: int = 0
     posts: int = 0
     filtered: int = 0
     rejected: dict[str, int] = {}
     repairs: dict[str, int] = {}
-    months: dict[str, int] = {}  # Comments by the month that they were written in.
-    link_range: tuple[int, int] | None = None
     notes: list[str] = []
     damage: str | None = None
     judged_with: dict[str, Any] = {}  # If it is damaged: --on-damage and --max-bad-rows.
 
     @property
     def stored(self) -> int:
-        """Rows in its narrow copy."""
+        """Rows in the store."""
         return self.comments + self.posts
 
     @property
@@ -38,8 +66,44 @@ class Source(Struct, kw_only=True):
         return self.stored + self.filtered + sum(self.rejected.values())
 
 
+class Details(Struct, kw_only=True, omit_defaults=True):
+    """The bulky facts of an input, which few commands need."""
+
+    months: dict[str, int] = {}  # Comments by the month that they were written in.
+    rejects: list[tuple[int, str]] = []
+    sample: bytes = b""  # The smallest hashes of its rows' ids, as little-endian uint32.
+
+
+class Name(Struct, kw_only=True, omit_defaults=True, frozen=True):
+    """What was last found at a path or URI."""
+
+    input: int | None = None
+    mtime_ns: int = 0
+    skipped: Input | None = None  # A damaged file that was passed over. `input` is then an earlier version.
+    skipped_mtime_ns: int = 0
+
+
+class Piece(Struct, frozen=True):
+    """A file of replies, sorted by thread."""
+
+    file: File
+    inputs: Numbers  # No other input has rows in it.
+    replies: int
+    fences: list[int]  # The threads of evenly spaced replies, from the first to the last.
+
+    @property
+    def low(self) -> int:
+        """Its first thread."""
+        return self.fences[0]
+
+    @property
+    def high(self) -> int:
+        """Its last thread."""
+        return self.fences[-1]
+
+
 class Counts(Struct):
-    """Sums over the threads of one month."""
+    """Sums over some threads."""
 
     cascades: int = 0
     comments: int = 0
@@ -47,18 +111,37 @@ class Counts(Struct):
     duplicates: int = 0
     orphans: int = 0
 
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*(getattr(self, name) + getattr(other, name) for name in self.__struct_fields__))
+
+    @property
+    def replies(self) -> int:
+        """The stored rows that they were made from."""
+        return self.comments + self.posts + self.duplicates
+
+
+class Shard(Struct, kw_only=True):
+    """The measured threads of one range. A thread's row in `patch` replaces its row in `base`."""
+
+    base: File
+    patch: File | None = None
+    last: int  # Its last thread.
+    counts: Counts
+    cascades: dict[int, str]  # By month, its file in `cascades/`.
+
+    @property
+    def files(self) -> list[File]:
+        """Its files in the store."""
+        return [self.base, self.patch] if self.patch else [self.base]
+
 
 class Measured(Struct, kw_only=True):
-    """What `cascades/` was made from. A thread's row is in the last of `generations` that measured it."""
+    """What the shards were made from."""
 
+    inputs: Numbers
+    ids: str
     orphans: str
-    sources: list[Source]  # With any that have since been replaced, whose rows show which threads to redo.
-    generations: list[str]
-    months: dict[str, Counts]
-
-    def total(self, count: str) -> int:
-        """One of the counts, over all months."""
-        return sum(getattr(counts, count) for counts in self.months.values())
+    counts: Counts
 
 
 class LawBatch(Struct, kw_only=True):
@@ -70,52 +153,72 @@ class LawBatch(Struct, kw_only=True):
     pool: int
     reach: int
     cells: list[tuple[str, float]]
+    files: list[File] = []
 
 
-class Step(Struct, kw_only=True):
-    """The last time that a step was done. It is done again when its `basis` or `settings` would differ."""
+class Done(Struct, kw_only=True):
+    """The last time that a step was done. It is due again when `basis`, `settings` or `version` would differ."""
 
     basis: str
     settings: dict[str, Any]
+    version: int = 1
     seconds: float
     finished: str
     facts: dict[str, Any] = {}
 
+    @property
+    def result(self) -> str:
+        """A token for what it made."""
+        return token(self.basis, self.settings, self.version)
+
 
 class Move(Struct, kw_only=True):
-    """A staged table that is committed, and not yet known to be in place."""
+    """A change to a table that is committed, and not yet known to be in place. Paths are from OUT."""
 
     table: str
-    staged: str
-    keep: list[str] = []  # Folders of the old table that go into the new one.
-    old_is_aside: bool = False
+    incoming: dict[str, str]  # For each new file, where it was written.
+    dropped: list[str]
+    aside: str  # Where the table is while its files are moved one by one.
+
+
+class Point(Struct, kw_only=True):
+    """The inputs that were held before a command, which `undo` can return to."""
+
+    command: str
+    time: str
+    names: list[File]  # The manifests of the ledger of names.
+    inputs: Numbers
+    ids: str
+    subreddits: list[str]
+    renumbered: dict[int, int] = {}  # Inputs whose rows were lost, and their numbers when read again.
+    is_open: bool = False  # The command was stopped before it had changed all that it meant to.
 
 
 class State(Struct, kw_only=True):
-    """All that the product knows of one OUT."""
+    """One commit. Its size does not grow with the number of inputs."""
 
     format_version: int = FORMAT_VERSION
     ids: str = "reddit"
     subreddits: list[str] = []  # If any, the only ones stored, in lower case.
-    sources: dict[str, Source] = {}  # By name.
-    skipped: dict[str, Source] = {}  # Damaged files that were passed over.
+    ledgers: dict[str, list[File]] = {}
+    next_input: int = 0
+    revision: int = 0  # Rises with each change to the names.
+    held: Numbers = msgspec.field(default_factory=Numbers)  # The inputs that have a name.
+    months: dict[str, int] = {}  # Their comments, by the month that they were written in.
+    history: list[Point] = []
+    undone: list[Point] = []
+    unfinished: str | None = None  # A command that has changed the inputs, and not yet all the tables.
     measured: Measured | None = None
     laws: list[LawBatch] = []
-    steps: dict[str, Step] = {}
-    tables: dict[str, list[str]] = {}  # Each published folder's files.
+    steps: dict[str, Done] = {}
+    tables: list[str] = []
     moves: list[Move] = []
 
+    @property
+    def stored_as(self) -> str:
+        """A token for what decides which rows of a file are stored, and how."""
+        return token(self.ids, self.subreddits)
+
     def is_measured(self) -> bool:
-        """Whether `cascades/` covers exactly the inputs that are in."""
-        measured = {source.id for source in self.measured.sources} if self.measured else None
-        return measured == {source.id for source in self.sources.values()}
-
-    def stale_steps(self) -> list[str]:
-        """The steps whose tables no longer follow what they are made from."""
-        stale = [step for step in ("summarize", "fit") if step in self.steps and not self.is_current(step)]
-        return ["measure"] * bool(self.measured and not self.is_measured()) + stale
-
-    def is_current(self, step: str) -> bool:
-        """Whether a step that reads `cascades/` was done on the present one."""
-        done = self.steps.get(step)
-        return bool(done and self.measured and done.basis == self.measured.generations[-1])
+        """Whether `cascades/` covers exactly the inputs that are held."""
+        return self.measured is not None and self.measured.inputs == self.held

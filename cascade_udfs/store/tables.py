@@ -1,65 +1,130 @@
-"""Reading and writing OUT's Parquet folders."""
+"""Reading and writing OUT's Parquet files."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from cascade_udfs.errors import Spoilt
+from cascade_udfs.store.files import creating, spoilt
 from cascade_udfs.store.folder import Folder
-from cascade_udfs.store.out import new_id
+from cascade_udfs.store.layout import STAGING, new_path, part_name
+from cascade_udfs.store.out import Store
+from cascade_udfs.store.publish import files_of
 from cascade_udfs.store.schemas import Table
+from cascade_udfs.store.state import File
 
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
-
-ROWS_PER_FILE = 20_000_000
-_SMALL_ROW_GROUP = 8 << 20  # A reader of one subreddit or one thread skips the other row groups.
+GROUP_ROWS = 1 << 18  # A reader of one subreddit or one thread skips the other row groups.
 
 
-def compact(rows: "DataFrame") -> "DataFrame":
-    """Where shuffles have one partition, start from one, so that Spark plans none."""
-    return rows.coalesce(1) if rows.sparkSession.conf.get("spark.sql.shuffle.partitions") == "1" else rows
-
-
-def read(spark: "SparkSession", folder: Folder, paths: Sequence[str], table: Table) -> "DataFrame":
-    """The rows of some folders, which may be none."""
-    if not paths:
-        return spark.range(0, 0, 1, 1).selectExpr(*(f"CAST(NULL AS {c.kind}) AS `{c.name}`" for c in table.columns))
-    return spark.read.schema(table.ddl).parquet(*map(folder.pattern, paths))
-
-
-def read_months(spark: "SparkSession", folder: Folder, table: Table, months: Sequence[str] = ()) -> "DataFrame":
-    """A table that is kept in folders by month, or some of them, with its `month` column."""
-    paths = [f"{table.name}/month={month}" for month in months] or [table.name]
-    reader = spark.read.schema(f"{table.ddl}, month string").option("basePath", folder.url(table.name))
-    return reader.parquet(*map(folder.pattern, paths))
-
-
-def writer(rows: "DataFrame", row_group_bytes: int = _SMALL_ROW_GROUP, unique: Sequence[str] = ()) -> "DataFrameWriter":
-    """A writer with the options of every table. It wastes no time on a dictionary for the `unique` columns."""
-    options: dict[str, str | int] = {
-        "compression": "zstd",
-        "maxRecordsPerFile": ROWS_PER_FILE,
-        "parquet.block.size": row_group_bytes,
-        "parquet.compression.codec.zstd.level": 1,
-        "mapreduce.fileoutputcommitter.marksuccessfuljobs": "false",
-        **{f"parquet.enable.dictionary#{name}": "false" for name in unique},
+def write_groups(folder: Folder, path: str, table: Table, groups: Iterable[pa.Table]) -> File:
+    """Write a file with these row groups. A text column may come as a dictionary."""
+    encodings = {column.name: column.encoding for column in table.columns if column.encoding}
+    options = {
+        "compression": {name: "none" if name in table.incompressible else "zstd" for name in table.names},
+        "compression_level": {name: 1 for name in table.names if name not in table.incompressible},
+        "use_dictionary": [name for name in table.names if name not in encodings],
+        "column_encoding": encodings,
+        "dictionary_pagesize_limit": 16 << 20,
+        "write_batch_size": 1 << 14,
+        "write_statistics": table.names[: table.sorted_by] if table.is_private else True,
+        "write_page_checksum": True,
+        "store_schema": False,  # With it, pandas would read a column that came as a dictionary as categories.
     }
-    return rows.write.options(**options)
+    rows, writer = 0, None
+    with creating(folder, path) as sink:
+        for group in groups:
+            group = group.select(table.names)
+            writer = writer or pq.ParquetWriter(sink, group.schema, **options)
+            writer.write_table(group, max(len(group), 1))
+            rows += len(group)
+        (writer or pq.ParquetWriter(sink, table.arrow, **options)).close()
+    return sink.file(rows)
 
 
-def write_sorted(rows: "DataFrame", folder: Folder, path: str, table: Table) -> None:
-    """Write a table in as few files as its size allows, each of them sorted."""
-    keys = table.names[: table.sorted_by]
-    # With no number given, Spark merges small partitions, and with `rebalance` it splits large ones too.
-    is_adaptive = rows.sparkSession.conf.get("spark.sql.adaptive.enabled") == "true"
-    rows = rows.hint("rebalance", keys[0]) if is_adaptive else rows.repartition(keys[0])
-    writer(rows.sortWithinPartitions(*keys).select(*table.names)).parquet(folder.url(path))
+def write_rows(folder: Folder, path: str, table: Table, rows: pa.Table, group_rows: int = GROUP_ROWS) -> File:
+    """Write a file."""
+    groups = (rows.slice(start, group_rows) for start in range(0, len(rows), group_rows))
+    return write_groups(folder, path, table, groups)
 
 
-def write_small(rows: pa.Table, folder: Folder, path: str) -> None:
-    """Write rows that the driver has, without Spark."""
-    sink = pa.BufferOutputStream()
-    pq.write_table(rows, sink, compression="zstd")
-    folder.write(f"{path}/part-{new_id()}.zstd.parquet", sink.getvalue().to_pybytes())
+def stage(folder: Folder, table: Table, rows: pa.Table, place: int = 0) -> dict[str, File]:
+    """Write one file of a public table aside. Returns it as `publish` takes it."""
+    return {f"{table.name}/{part_name(place)}": write_rows(folder, new_path(STAGING), table, rows)}
+
+
+def stage_empty(folder: Folder, *empty: Table) -> dict[str, File]:
+    """As `stage`, for tables with no rows, which still have their columns."""
+    return {path: file for table in empty for path, file in stage(folder, table, table.arrow.empty_table()).items()}
+
+
+@contextmanager
+def opened(folder: Folder, path: str, **options: Any) -> Iterator[pq.ParquetFile]:
+    """A Parquet file of OUT's. Bytes that break the format or their checksums raise Spoilt."""
+    try:
+        with folder.open(path) as handle:
+            yield pq.ParquetFile(handle, page_checksum_verification=True, pre_buffer=False, **options)
+    except FileNotFoundError:
+        raise spoilt(folder, path, "missing") from None
+    except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None):
+            raise
+        raise spoilt(folder, path, "spoilt") from error
+
+
+def group_bounds(file: pq.ParquetFile, column: str) -> list[tuple[Any, Any] | None]:
+    """The least and the greatest value of a column in each row group, where the file gives them."""
+    metadata, place = file.metadata, file.schema_arrow.get_field_index(column)
+    statistics = (metadata.row_group(group).column(place).statistics for group in range(metadata.num_row_groups))
+    return [(each.min, each.max) if each is not None and each.has_min_max else None for each in statistics]
+
+
+def scan(
+    folder: Folder, paths: Iterable[str], columns: Sequence[str], where: tuple[str, Collection[Any]] | None = None
+) -> Iterator[pa.Table]:
+    """Some columns of some files, in batches. With `where`, only the rows in which a column has one of the values."""
+    for path in paths:
+        with opened(folder, path) as file:
+            groups = list(range(file.num_row_groups))
+            if where:
+                name, values = where
+                bounds = group_bounds(file, name)
+                groups = [
+                    n for n, ends in enumerate(bounds) if not ends or any(ends[0] <= v <= ends[1] for v in values)
+                ]
+            for batch in file.iter_batches(GROUP_ROWS // 4, groups, columns, use_threads=False) if groups else ():
+                rows = pa.Table.from_batches([batch])
+                yield rows.filter(pc.is_in(rows[name], pa.array(values, rows[name].type))) if where else rows
+
+
+def scan_table(
+    store: Store, table: Table, columns: Sequence[str] = (), where: tuple[str, Collection[Any]] | None = None
+) -> Iterator[pa.Table]:
+    """As `scan`, for a public table."""
+    return scan(store.folder, (file.path for file in files_of(store, table.name)), columns or table.names, where)
+
+
+def read_table(
+    store: Store, table: Table, columns: Sequence[str] = (), where: tuple[str, Collection[Any]] | None = None
+) -> pa.Table:
+    """As `scan_table`, all at once. A table that has not been made has no rows."""
+    empty = table.arrow.empty_table().select(columns or table.names)
+    batches = (batch.cast(empty.schema) for batch in scan_table(store, table, columns, where))
+    return pa.concat_tables([empty, *batches])
+
+
+def parquet_files(folder: Folder, path: str) -> list[str]:
+    """Those in a folder of format 1, which had no list of them."""
+    return [file for file in folder.walk(path) if file.endswith(".parquet")]
+
+
+def readable_rows(folder: Folder, path: str) -> int | None:
+    """The rows of a file with no recorded checksum, found by reading all of it. None if it is spoilt."""
+    try:
+        with opened(folder, path) as file:
+            return sum(map(len, file.iter_batches(use_threads=False)))
+    except Spoilt:
+        return None

@@ -1,85 +1,128 @@
-"""Arrow rows of comments and posts, sorted by thread, to one row of scores per thread."""
+"""Runs of replies to one row of scores for each thread."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.errors import CascadesError
-from cascade_udfs.trees.compiled import Ints
+from cascade_udfs.trees.columns import as_batch, bytes_of
+from cascade_udfs.trees.compiled import Bytes, Ints, compiled, compiled_loop
 from cascade_udfs.trees.labels import base36, rank_labels
 from cascade_udfs.trees.metrics import score_forest
+from cascade_udfs.trees.runs import unpack
 from cascade_udfs.trees.threads import NO_TIME, POST, Forest, Rows, build_forest
 
 MAX_THREAD_ROWS = 10_000_000  # Twenty times Reddit's largest thread, and about 2 GB of memory.
 LONGEST_HISTORY = 10_000
 HISTORY_TYPE = np.dtype("<u2")
-UNKNOWN_MONTH = "unknown"
+UNKNOWN_MONTH = -1  # Other months are counted from January 1970.
+_BATCH_ROWS = 100_000  # Few enough that a batch's arrays stay in the processor's cache.
 
 
-def _thread_offsets(link_id: pa.Array) -> Ints:
-    changes = pc.not_equal(link_id[1:], link_id[:-1]).to_numpy(zero_copy_only=False)
-    return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(link_id)]])
+def month_name(month: int) -> str:
+    """A month as the folders of `cascades/` name it.
+
+    >>> month_name(564), month_name(UNKNOWN_MONTH)
+    ('2017-01', 'unknown')
+    """
+    return "unknown" if month == UNKNOWN_MONTH else str(np.datetime64(int(month), "M"))
 
 
-def whole_threads(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """The same rows, which are sorted by `link_id`, cut so that no thread is in two batches."""
-    held: list[pa.RecordBatch] = []
-
-    def joined(parts: list[pa.RecordBatch]) -> pa.RecordBatch:
-        return pa.Table.from_batches(parts).combine_chunks().to_batches()[0]
-
-    for batch in filter(len, batches):
-        offsets = _thread_offsets(batch["link_id"])
-        link = batch["link_id"][0].as_py()
-        goes_on = bool(held) and held[0]["link_id"][0].as_py() == link
-        if offsets[1] + goes_on * sum(map(len, held)) > MAX_THREAD_ROWS:
-            name = link if isinstance(link, str) else f"t3_{base36([link])[0]}"
-            raise CascadesError(
-                f"the thread {name} has more rows than the limit of {MAX_THREAD_ROWS:,}. If its file's link_id "
-                "column is the wrong one, read it again with --columns; `cascades forget` takes it out"
-            )
-        if len(offsets) > 2 or (held and not goes_on):
-            yield joined([*held, batch.slice(0, offsets[-2])])
-            held = []
-        held.append(batch.slice(offsets[-2]))
-    if held:
-        yield joined(held)
+def too_many_rows(thread: int | str) -> CascadesError:
+    """The refusal of a thread that would not fit in memory."""
+    name = thread if isinstance(thread, str) else f"t3_{base36([thread])[0]}"
+    return CascadesError(
+        f"the thread {name} has more rows than the limit of {MAX_THREAD_ROWS:,}. If its file's link_id "
+        "column is the wrong one, read it again with --columns; `cascades forget` takes it out"
+    )
 
 
-def forest_of(batch: pa.RecordBatch, drop_orphans: bool) -> tuple[Rows, Forest]:
-    """The trees of whole threads. A null `id` is the post, and a null `parent_id` answers it."""
-    are_numbers = pa.types.is_integer(batch["id"].type)
-    if are_numbers:
-        ids, parents = (batch[name].fill_null(POST).to_numpy() for name in ("id", "parent_id"))
+def _links(runs: pa.RecordBatch) -> pa.Array:
+    """What tells threads apart. Two opaque ids may have the same hash."""
+    return runs["thread"] if runs["link_id"].null_count else runs["link_id"]
+
+
+def _offsets(runs: pa.RecordBatch) -> tuple[Ints, Ints]:
+    """The run at which each thread starts, and the row at which each run does."""
+    links = _links(runs)
+    changes = pc.not_equal(links[1:], links[:-1]).to_numpy(zero_copy_only=False)
+    first_runs = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(links)]])
+    return first_runs, np.append(0, np.cumsum(runs["rows"].to_numpy()))
+
+
+def whole_threads(runs: pa.Table) -> Iterator[pa.RecordBatch]:
+    """The runs in order of thread, in batches, with no thread in two of them."""
+    if not len(runs):
+        return
+    batch = as_batch(runs)
+    if batch["link_id"].null_count:
+        batch = batch.take(np.argsort(batch["thread"].to_numpy(), kind="stable"))
     else:
-        ids, parents = rank_labels(batch["id"], batch["parent_id"])
-    rows = Rows(_thread_offsets(batch["link_id"]), ids, parents, batch["created_utc"].fill_null(NO_TIME).to_numpy())
+        batch = batch.sort_by([("thread", "ascending"), ("link_id", "ascending")])
+    first_runs, first_rows = _offsets(batch)
+    starts = first_rows[first_runs]
+    largest = np.diff(starts).argmax()
+    if starts[largest + 1] - starts[largest] > MAX_THREAD_ROWS:
+        raise too_many_rows(_links(batch)[first_runs[largest]].as_py())
+    cuts = np.searchsorted(starts, [*range(0, starts[-1], _BATCH_ROWS), starts[-1]])
+    for start, end in pairwise(first_runs[np.unique(cuts)]):
+        yield batch.slice(start, end - start)
+
+
+def forest_of(runs: pa.RecordBatch, drop_orphans: bool) -> tuple[Rows, Forest]:
+    """The trees of a batch from `whole_threads`."""
+    ids, parents, times = unpack(runs)
+    are_numbers = isinstance(ids, np.ndarray)
+    if not are_numbers:
+        ids, parents = rank_labels(ids, parents)
+    first_runs, first_rows = _offsets(runs)
+    rows = Rows(first_rows[first_runs], ids, parents, times)
     return rows, build_forest(rows, drop_orphans, ids_rise=are_numbers)
 
 
-def _subreddits(names: pa.Array, rows: Rows, forest: Forest) -> pa.Array:
-    """Each thread's post's subreddit, else its first comment's. Of copies that differ, the first by spelling."""
-    encoded = names.dictionary_encode()
-    spellings = encoded.dictionary.sort()
-    none = len(spellings)
-    codes = pc.index_in(encoded.dictionary, spellings).take(encoded.indices).fill_null(none).to_numpy()
-    starts, lengths = rows.offsets[:-1], np.diff(rows.offsets)
-    is_post = rows.ids == POST
-    earliest = ~is_post & (rows.times == np.repeat(forest.first_time, lengths))
-    first_id = np.minimum.reduceat(np.where(earliest, rows.ids, 2**63 - 1), starts)
-    is_first = rows.ids == np.repeat(first_id, lengths)
-    of_post, of_first = (np.minimum.reduceat(np.where(these, codes, none), starts) for these in (is_post, is_first))
-    chosen = np.where(of_post < none, of_post, of_first)
-    return spellings.take(pa.array(chosen, mask=chosen == none))
+@compiled_loop
+def _better_name(data: Bytes, offsets: Ints, best: int, run: int) -> int:
+    """Of two runs, the one whose name sorts first. -1 stands for none, and so does an empty name."""
+    length = offsets[run + 1] - offsets[run]
+    if length == 0 or best < 0:
+        return run if length else best
+    best_length = offsets[best + 1] - offsets[best]
+    for place in range(min(length, best_length)):
+        byte, best_byte = data[offsets[run] + place], data[offsets[best] + place]
+        if byte != best_byte:
+            return run if byte < best_byte else best
+    return run if length < best_length else best
 
 
-def _months(forest: Forest) -> pa.Array:
+@compiled
+def _naming_runs(rows: Rows, first_time: Ints, first_runs: Ints, first_rows: Ints, data: Bytes, offsets: Ints) -> Ints:
+    """For each thread, the run with its post's subreddit, else with its first comment's, else -1."""
+    chosen = first_runs[:-1].copy()
+    for thread in range(len(chosen)):
+        if first_runs[thread + 1] - first_runs[thread] == 1:
+            continue
+        first_id = 2**63 - 1
+        for row in range(rows.offsets[thread], rows.offsets[thread + 1]):
+            if rows.ids[row] != POST and rows.times[row] == first_time[thread]:
+                first_id = min(first_id, rows.ids[row])
+        of_post = of_first = -1
+        for run in range(first_runs[thread], first_runs[thread + 1]):
+            for row in range(first_rows[run], first_rows[run + 1]):
+                if rows.ids[row] == POST:
+                    of_post = _better_name(data, offsets, of_post, run)
+                elif rows.ids[row] == first_id:
+                    of_first = _better_name(data, offsets, of_first, run)
+        chosen[thread] = of_post if of_post >= 0 else of_first
+    return chosen
+
+
+def _months(forest: Forest) -> Ints:
     times = np.where(forest.post_time != NO_TIME, forest.post_time, forest.first_time)
-    days, places = np.unique(np.where(times == NO_TIME, -1, times // 86_400), return_inverse=True)
-    months = np.datetime_as_string(days.astype("datetime64[D]"), "M")
-    return pa.array(np.where(days < 0, UNKNOWN_MONTH, months), pa.string()).take(places)
+    months = times.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
+    return np.where(times == NO_TIME, UNKNOWN_MONTH, months)
 
 
 def _histories(forest: Forest) -> pa.Array:
@@ -87,30 +130,30 @@ def _histories(forest: Forest) -> pa.Array:
     sizes = np.diff(forest.offsets)
     known = forest.in_order & (forest.orphans == 0) & (sizes >= 3) & (sizes <= LONGEST_HISTORY)
     offsets = np.append(0, np.cumsum(sizes * known * HISTORY_TYPE.itemsize)).astype(np.int32)
-    data = forest.parents[np.repeat(known, sizes)].astype(HISTORY_TYPE)
+    data = forest.parents.astype(HISTORY_TYPE)[np.repeat(known, sizes)]
     buffers = [np.packbits(known, bitorder="little"), offsets, data]
     return pa.Array.from_buffers(pa.binary(), len(sizes), list(map(pa.py_buffer, buffers)))
 
 
 def unpack_histories(histories: pa.Array) -> tuple[Ints, Ints]:
     """The parent arrays and their offsets, from a column of histories with no nulls."""
-    packed = histories.cast(pa.binary())
-    _, offsets, data = packed.buffers()
-    bounds = np.frombuffer(offsets, np.int32, len(packed) + 1, 4 * packed.offset).astype(np.int64)
-    parents = np.frombuffer(data[bounds[0] : bounds[-1]], HISTORY_TYPE).astype(np.int64)
-    bounds = (bounds - bounds[0]) // HISTORY_TYPE.itemsize
+    data, offsets = bytes_of(histories)
+    parents, bounds = data.view(HISTORY_TYPE).astype(np.int64), offsets // HISTORY_TYPE.itemsize
     parents[bounds[:-1]] = -1
     return parents, bounds
 
 
-def measure_batch(batch: pa.RecordBatch, drop_orphans: bool) -> dict[str, pa.Array | Ints]:
-    """The columns of one row per thread. A post with no comments is a thread of size 1."""
-    rows, forest = forest_of(batch, drop_orphans)
+def measure_batch(runs: pa.RecordBatch, drop_orphans: bool) -> dict[str, pa.Array | Ints]:
+    """The columns of one row per thread, from a batch of `whole_threads`. A post with no comments has size 1."""
+    rows, forest = forest_of(runs, drop_orphans)
+    first_runs, first_rows = _offsets(runs)
+    naming = _naming_runs(rows, forest.first_time, first_runs, first_rows, *bytes_of(runs["subreddit"]))
     posts = np.minimum(forest.posts, 1)
     times = {"post": forest.post_time, "first_comment": forest.first_time, "last_comment": forest.last_time}
     return {
-        "link_id": batch["link_id"].take(rows.offsets[:-1]),
-        "subreddit": _subreddits(batch["subreddit"], rows, forest),
+        "thread": runs["thread"].take(first_runs[:-1]),
+        "link_id": runs["link_id"].take(first_runs[:-1]),
+        "subreddit": runs["subreddit"].take(pa.array(naming, mask=naming < 0)),
         **score_forest(forest.parents, forest.offsets)._asdict(),
         "orphans": forest.orphans,
         **{f"{name}_utc": pa.array(time, mask=time == NO_TIME) for name, time in times.items()},

@@ -1,4 +1,4 @@
-// The table of subreddits. Only one page of rows is ever in the document, so 50,000 stay quick.
+// The table of subreddits. Only one page of rows is ever in the document, so 20,000 stay quick.
 // Names are set as text, never as markup.
 "use strict";
 (() => {

@@ -1,0 +1,103 @@
+"""For each command that only reads: call the job, and print its answer."""
+
+import json
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cascade_udfs.cli.closing import orphans_line, rows_line
+from cascade_udfs.cli.console import Terminal, amount_of_bytes, say
+from cascade_udfs.cli.tree_files import save_trees
+from cascade_udfs.errors import CascadesError, counted, listed
+from cascade_udfs.job import status as job
+from cascade_udfs.settings import Settings
+
+
+def _spans(months: list[str]) -> str:
+    """Runs of months, each by its ends.
+
+    >>> _spans(["2016-12", "2017-01", "2017-03"])
+    '2016-12 to 2017-01, 2017-03'
+    """
+    runs: dict[int, list[str]] = {}
+    for place, month in enumerate(months):
+        runs.setdefault(int(month[:4]) * 12 + int(month[5:]) - place, []).append(month)
+    return ", ".join(" to ".join(dict.fromkeys([run[0], run[-1]])) for run in runs.values()) or "none"
+
+
+def _last_run_line(run: dict[str, Any] | None) -> str:
+    if not run:
+        return "not recorded"
+    when = f"at {run['finished']}" if run["finished"] else f"(started {run['started']})"
+    advice = ". The same command finishes the work" if run["outcome"] == "interrupted" else ""
+    return f"{run['command']}: {run['outcome']} {when}{advice}" + (f": {run['error']}" if run["error"] else "")
+
+
+def _points_line(points: list[dict[str, Any]]) -> str:
+    if not points:
+        return ""
+    last, earlier = points[0], f"; and {counted(len(points) - 1, 'earlier command')}" * (len(points) > 1)
+    effect = f"brings back {counted(last['restores'], 'input')} and takes out {last['removes']:,}"
+    return f"the `{last['command']}` of {last['time']} ({effect}){earlier}"
+
+
+def _say_status(facts: dict[str, Any]) -> None:
+    damaged = [f"{each['file']} ({each['status']})" for each in facts["inputs"] if each["damage"]]
+    space = f"{amount_of_bytes(facts['undo_bytes'])}, which `cascades vacuum` deletes"
+    lines = {
+        "OUT": f"{facts['out']} (format {facts['format_version']}, {facts['ids']} ids)",
+        "Limited to": ", ".join(facts["stored_subreddits"] or ()),
+        "Months": _spans(list(facts["months"])),
+        "Gaps": _spans(facts["gaps"]),
+        "Read": rows_line(facts),
+        "Damaged": listed(damaged, 20),
+        "Measured": f"{counted(facts['cascades'], 'cascade')}, {orphans_line(facts)}",
+        "Tables": ", ".join(facts["tables"]),
+        "Out of date": ", ".join(facts["out_of_date"]),
+        "Can undo": _points_line(facts["undo"]) or "nothing",
+        "Can redo": _points_line(facts["redo"]),
+        "Undo keeps": space if facts["undo"] or facts["redo"] else "",
+        "Last run": _last_run_line(facts["last_run"]),
+    }
+    for name, text in lines.items():
+        if text:
+            say(f"{name + ':':<13}{text}")
+
+
+def status(settings: Settings, check: bool, as_json: bool) -> None:
+    faults = job.check(settings) if check else []
+    is_listable = not any("/manifests/" in fault.file for fault in faults)
+    facts = job.status(settings) if is_listable else {}
+    if as_json:
+        found = {"faults": [fault._asdict() for fault in faults]} if check else {}
+        click.echo(json.dumps(facts | found, indent=2))
+    else:
+        if facts:
+            _say_status(facts)
+        if check and not faults:
+            say(f"{'Check:':<13}every file is there, and is as it was written")
+        for fault in faults:
+            say(f"{fault.file} is {fault.fault}. Remedy: {fault.remedy}.")
+    if faults:
+        raise CascadesError(f"the check found {counted(len(faults), 'faulty file')}")
+
+
+def show(settings: Settings, link_id: str, save: Path | None, as_json: bool) -> None:
+    thread = job.show(settings, link_id)
+    facts = thread.scores
+    if save:
+        where = f" in {facts['subreddit']}" if facts["subreddit"] else ""
+        title = f"{facts['link_id']}{where}\n{facts['size']:,} nodes, virality {facts['virality']:,.2f}"
+        save_trees(save, [thread.tree], [f"{title}, Wiener {facts['wiener']:,.2f}"], thread.orphans)
+        Terminal().note(f"saved {save}")
+    if as_json:
+        click.echo(json.dumps({**facts, "virality_rank": thread.rank, "same_size": thread.same_size}, indent=2))
+        return
+    for name, value in facts.items():
+        if value is not None:
+            shown = f"{datetime.fromtimestamp(value, UTC):%Y-%m-%d %H:%M:%S}" if name.endswith("_utc") else value
+            say(f"{name:<19}{shown}")
+    peers = counted(thread.same_size, "cascade")
+    say(f"{'virality_rank':<19}{thread.rank:.3f} among the {peers} of this size (0.5 is usual)")

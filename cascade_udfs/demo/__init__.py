@@ -1,0 +1,1 @@
+"""The demo: a made-up archive, grown with known models."""

@@ -1,0 +1,1 @@
+"""Where tasks run: on Spark, which this package starts and sizes, or in this process."""

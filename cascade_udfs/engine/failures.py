@@ -1,0 +1,90 @@
+"""From any failure, however deep in Spark, to one short message."""
+
+import os
+import re
+from collections.abc import Mapping
+
+from cascade_udfs.errors import CascadesError, redacted
+
+_SECRET_KEY = re.compile(r"secret|passw|token|key|credential|auth|signature|sas", re.IGNORECASE)
+_PRIVATE = "/_cascades_store/"  # Importing the store here would slow --help.
+_FULL = r"No space left on device|Disk quota exceeded|QuotaExceededException|File too large"
+_SCRATCH = (
+    "Spark's scratch disk is full. Free some room, or move its scratch space with --conf spark.local.dir=FOLDER "
+    "(and TMPDIR=FOLDER), and run again"
+)
+_MEMORY = "Give it more with --conf spark.driver.memory=8g (or spark.executor.memory), and run again"
+_KNOWN = (
+    (r"cascade_udfs\.errors\.\w+: (.*)", r"\1"),
+    (r"java\.lang\.OutOfMemoryError", f"Spark ran out of memory. {_MEMORY}"),
+    (
+        r"MemoryError|Python worker exited unexpectedly",
+        "a Python worker died, most likely for lack of memory: each reader needs 2.7 GiB outside Spark's heap. "
+        "Lower --readers or raise spark.executor.memoryOverhead, and run again",
+    ),
+    (
+        r"ModuleNotFoundError: No module named '([\w.]+)'",
+        r"the executors' Python has no module \1. Install cascade-udfs there, or ship it with scripts/pack",
+    ),
+    (
+        r'Cannot run program "([^"]*python[^"]*)"',
+        r"the executors cannot run \1. Name their Python with --conf spark.pyspark.python=PATH",
+    ),
+    (
+        r"No FileSystem for scheme \"?(\w+)|ClassNotFoundException: Class ([\w.]+FileSystem)",
+        r"Spark has no connector for this OUT (\1\2). Add it with --conf spark.jars.packages=…",
+    ),
+    (r"ChecksumException: (.*)", r"a file under OUT is spoilt (\1). `cascades status --check` gives the remedy"),
+    (
+        r"Py4JNetworkError|ConnectionRefusedError|Answer from Java side is empty",
+        "Spark's JVM ended. Run again",
+    ),
+)
+
+
+def secrets_in(conf: Mapping[str, str]) -> list[str]:
+    """The values that must not be shown: those of secret-looking settings and environment variables."""
+    named = [
+        *conf.items(),
+        *((key, value) for key, value in os.environ.items() if key.startswith(("AWS_", "AZURE_"))),
+    ]
+    return sorted((value for key, value in named if _SECRET_KEY.search(key) and len(value) > 5), key=len, reverse=True)
+
+
+def _full_disk(text: str, out: str) -> str:
+    """Which disk is full. Python names the file; Java names none, and writes OUT only if that is a URI."""
+    named = re.search(rf"(?:{_FULL}): '(.+?)'", text)
+    if "QuotaExceededException" in text or (not named and "://" in out and "org.apache.hadoop" in text):
+        return f"the file system of OUT ({out}) is full or over its quota. Free some room there, and run again"
+    if not named or _PRIVATE not in named[1]:
+        return _SCRATCH
+    return (
+        f"the disk that holds OUT ({named[1].partition(_PRIVATE)[0]}) is full. Free some room and run again: "
+        "`cascades vacuum` frees what only `undo` needs, and OUT can be moved whole. Shuffles are written there too, "
+        "so moving Spark's scratch space (--conf spark.local.dir=FOLDER) helps only if it shares that disk"
+    )
+
+
+def _cause(error: BaseException, out: str) -> str:
+    if isinstance(error, CascadesError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "stopped. The same command goes on from here"
+    try:
+        text = f"{type(error).__name__}: {error}"
+    except Exception:  # The text of a Java error is fetched from a JVM that may be gone.
+        text = "Py4JNetworkError"
+    if re.search(_FULL, text):
+        return _full_disk(text, out)
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    for pattern, message in _KNOWN:
+        if found := re.search(pattern, text):
+            return found.expand(message)
+    causes = re.findall(r"^(?:Caused by: |: )?[\w.$]*(?:Exception|Error): (.+)", text, re.MULTILINE)
+    return f"{(causes[-1] if causes else text).splitlines()[0][:300]} (--verbose shows the trace)"
+
+
+def explain(error: BaseException, conf: Mapping[str, str], out: str = "") -> str:
+    """The cause and what to do, with no trace and no secret."""
+    return redacted(_cause(error, out), secrets_in(conf))

@@ -1,0 +1,126 @@
+"""Starting Spark: embedded and sized to the machine, or as spark-submit or --master has it."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import pyspark
+from py4j.protocol import Py4JError
+from pyspark import SparkConf, SparkContext
+from pyspark.java_gateway import launch_gateway
+from pyspark.sql import SparkSession
+
+from cascade_udfs.engine import machine
+from cascade_udfs.engine.java import java_environment
+from cascade_udfs.errors import CascadesError, WrongCall
+from cascade_udfs.settings import Settings
+
+_ON_THIS_MACHINE = re.compile(r"local.*|spark://(localhost|127\.[\d.]+):\d+")
+_LOOPBACK = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+}
+_QUIET = {"spark.ui.showConsoleProgress": "false"}
+_DEFAULTS = {"spark.app.name": "cascades", **_QUIET}  # Where the user has not said otherwise.
+# No row passes through the JVM, so its optimising compiler and parallel collector would only take cores from Python.
+_LIGHT_JAVA = "-XX:+UseSerialGC -XX:TieredStopAtLevel=1"
+
+
+def is_local(spark: SparkSession) -> bool:
+    """Whether the executors run on the driver's machine."""
+    return bool(_ON_THIS_MACHINE.fullmatch(str(spark.sparkContext.master)))
+
+
+def _launch(conf: dict[str, str], verbose: bool, cleanup: ExitStack) -> None:
+    """Start the JVM. What it and the Python workers print goes to a scratch file, unless `verbose`."""
+    scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cascades-", ignore_cleanup_errors=True)))
+    os.environ.update(java_environment(pyspark.__version__, scratch))
+    if "utf" not in (os.environ.get("LC_ALL") or os.environ.get("LC_CTYPE") or os.environ.get("LANG", "")).lower():
+        os.environ["LC_ALL"] = "C.UTF-8"  # Under cron's locale, Java cannot open a path with an accent.
+    if conf["spark.master"].startswith("local"):
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+        heap = f"{machine.heap_bytes(machine.memory_bytes()) >> 20}m"
+        conf = {"spark.driver.memory": heap, "spark.driver.defaultJavaOptions": _LIGHT_JAVA, **conf}
+    log = cleanup.enter_context((scratch / "spark.log").open("w+", errors="replace"))
+    streams = {"stdout": sys.__stderr__} if verbose else {"stdout": log, "stderr": log}
+    try:
+        gateway = launch_gateway(SparkConf(loadDefaults=False).setAll([*_QUIET.items(), *conf.items()]), streams)
+    except RuntimeError as error:
+        log.seek(0)
+        said = [line.strip() for line in log if line.strip() and not line.startswith(("\t", "WARNING"))]
+        raise CascadesError(f"Spark did not start: {' '.join(said[:2]) or error}. Check --master and --conf") from error
+    SparkContext._ensure_initialized(gateway=gateway)
+    cleanup.callback(_end_jvm, gateway)
+
+
+def _end_jvm(gateway: Any) -> None:
+    SparkContext._gateway = SparkContext._jvm = None
+    gateway.shutdown()
+    gateway.proc.stdin.close()  # The JVM ends when its input does.
+    with suppress(subprocess.TimeoutExpired):
+        gateway.proc.wait(30)
+
+
+def _stop(spark: SparkSession) -> None:
+    with suppress(Exception):  # If the JVM has died, the error that matters is already on its way.
+        spark.stop()
+
+
+def _set_log_level(level: str) -> None:
+    """Before there is a SparkContext, whose start alone logs a screenful."""
+    jvm: Any = SparkContext._jvm
+    with suppress(Py4JError, AttributeError):  # These are not public, and a vendor's Spark may lack them.
+        # Spark sets its log up on first use, which would put the level back to INFO.
+        getattr(getattr(jvm.org.apache.spark.util, "Utils$"), "MODULE$").initializeLogIfNecessary(False, True)
+        log4j = jvm.org.apache.logging.log4j
+        log4j.core.config.Configurator.setRootLevel(log4j.Level.toLevel(level))
+
+
+def _new_session(settings: Settings, cleanup: ExitStack) -> SparkSession:
+    asked = {**settings.conf, **({"spark.master": settings.master} if settings.master else {})}
+    is_submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+    if is_submitted:
+        SparkContext._ensure_initialized()
+    else:
+        asked.setdefault("spark.master", "local[*]")
+        if not re.fullmatch(
+            r"local(\[(\*|[1-9]\d*)(,\s*\d+)?\])?|local-cluster\[.*\]|yarn|\w+://.+", asked["spark.master"]
+        ):
+            raise WrongCall(
+                f"--master {asked['spark.master']} is not a master URL, such as local[4] or spark://HOST:7077"
+            )
+        _launch(asked, settings.verbose, cleanup)
+
+    conf = SparkConf().setAll(list(asked.items()))
+    master = conf.get("spark.master") or "local[*]"
+    if not is_submitted:
+        conf.set("spark.app.name", asked.get("spark.app.name", "cascades"))
+    for key, value in {**_DEFAULTS, **(_LOOPBACK if _ON_THIS_MACHINE.fullmatch(master) else {})}.items():
+        conf.setIfMissing(key, value)
+    if python := conf.get("spark.pyspark.python"):
+        os.environ["PYSPARK_PYTHON"] = python
+    elif master.startswith("local"):
+        os.environ["PYSPARK_PYTHON"] = sys.executable  # The one Python that is sure to have this package.
+    else:
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    level = conf.get("spark.log.level") or ("WARN" if settings.verbose or not master.startswith("local") else "OFF")
+    _set_log_level(level)
+    spark = SparkSession.builder.config(conf=conf).getOrCreate()
+    cleanup.callback(_stop, spark)
+    spark.sparkContext.setLogLevel(level)
+    return spark
+
+
+@contextmanager
+def spark_session(settings: Settings) -> Iterator[SparkSession]:
+    """A session for one run. Where this process already has Spark, that is used and left running."""
+    with ExitStack() as cleanup:
+        running = SparkSession.getActiveSession() if SparkContext._active_spark_context else None
+        yield running or _new_session(settings, cleanup)

@@ -1,0 +1,1 @@
+"""The commands, as functions that take settings, raise exceptions and print nothing."""

@@ -1,0 +1,84 @@
+"""From what the user names to the files that a run reads, or to the names that `forget` takes out."""
+
+import re
+
+from cascade_udfs.errors import CascadesError, WrongCall, listed
+from cascade_udfs.job import plan
+from cascade_udfs.job.run import Run
+from cascade_udfs.job.updating import update
+from cascade_udfs.readers.discover import Outputs, find_inputs, is_named_by
+from cascade_udfs.readers.files import InputFile, Location
+from cascade_udfs.steps.changes import find_changes
+from cascade_udfs.store import holdings, layout, record
+
+OUTPUTS = Outputs(layout.PRIVATE, layout.OWNED)
+
+
+def list_inputs(run: Run) -> list[InputFile]:
+    """The run's input files. An input may be gone or empty only if OUT holds what was there."""
+    found, given = find_inputs(run.settings.inputs, OUTPUTS), run.settings.for_record()["inputs"]
+    for missing in found.missing:
+        if not any(is_named_by(name, missing) for name in run.store.names):
+            cause = "nothing matches this pattern" if re.search(r"[*?]", missing) else "no such file or folder"
+            raise WrongCall(f"{missing}: {cause}. Check the path")
+    for name in found.unfinished:
+        run.console.warn(f"{name} is still being downloaded, and is left for a later run")
+    # A run's own OUT may well lie in its folder of dumps, and a scheduled run should not warn of that each night.
+    is_named = any(
+        re.search(r"[*?\[]", each) or Location.parse(each).canonical().name == run.folder.name for each in given
+    )
+    met = (out for out in found.outputs_met if is_named or Location.parse(out).canonical().name != run.folder.name)
+    if outputs := sorted({*found.outputs_named, *met}):
+        run.console.warn(f"passed over the files of {listed(outputs)}: an OUT holds results, which are never inputs")
+    if not found.files and not run.state.held:
+        raise CascadesError(
+            f"{listed(given)}: no data files here, as in an empty folder. Give the folder that holds the comments"
+        )
+    return found.files
+
+
+def check_stored(run: Run) -> None:
+    """Refuse to cover a subreddit whose rows OUT left out."""
+    stored = run.state.subreddits
+    lacking = sorted(set(run.settings.subreddits) - set(stored))
+    if stored and lacking:
+        raise WrongCall(
+            f"{run.folder.name} never stored {', '.join(lacking)}: its first run limited it to "
+            f"{', '.join(stored)}. Read the dumps into a new OUT"
+        )
+
+
+def _fix_format(run: Run) -> None:
+    """The first input to be stored decides the kind of ids and the subreddits, for as long as any is held."""
+    state, settings = run.state, run.settings
+    if not state.held:
+        state.ids, state.subreddits = settings.ids or "reddit", list(settings.subreddits)
+    elif settings.ids not in (None, state.ids):
+        raise WrongCall(
+            f"{run.folder.name} holds {state.ids} ids, which cannot mix with --ids {settings.ids}. Use a new OUT"
+        )
+    check_stored(run)
+
+
+def ingest(run: Run, files: list[InputFile]) -> None:
+    """Read the files that are new or have changed."""
+    _fix_format(run)
+    changes = find_changes(run.store, files, run.settings, lambda: run.engine)
+    for name in changes.damaged:
+        run.console.warn(holdings.damage_report(run.store, name))
+    has_changes = bool(changes.to_read or changes.recognised)
+    update(run, plan.step_named("ingest"), run.settings, again=has_changes, changes=changes, command=run.command)
+    if gaps := record.month_gaps(run.state):
+        run.console.warn(
+            f"no comments from {listed(gaps, 6)}. If a month is missing, replies to its comments count as orphans"
+        )
+
+
+def names_matching(run: Run, given: str) -> set[str]:
+    """The names that a path, folder or glob stands for, whether or not their files still exist."""
+    held, location = list(run.store.names), Location.parse(given)
+    as_folder = Location(f"{location.path.rstrip('/')}/x", location.root).canonical().name[:-2]
+    wanted = {location.canonical().name, as_folder}
+    found = wanted.intersection(held) or {name for name in held if any(is_named_by(name, each) for each in wanted)}
+    by_ending = {name for name in held if name.endswith(f"/{given}")}
+    return found or (by_ending if len(by_ending) == 1 else set())

@@ -1,0 +1,31 @@
+"""What a command gives back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+from cascade_udfs.job.run import Run
+from cascade_udfs.store.schemas import Table
+from cascade_udfs.store.tables import read_table
+
+
+@dataclass
+class Outcome:
+    """OUT as a command left it."""
+
+    out: str
+    did_work: bool
+    held: dict[str, Any]  # As in `run.json`.
+    tables: list[str]
+    warnings: list[str]
+    rows: dict[str, pa.Table]  # Those small tables that the command is about, by name.
+    removed: list[str] = field(default_factory=list)  # Names of inputs.
+    restored: list[str] = field(default_factory=list)
+    freed_bytes: int = 0
+
+
+def outcome_of(run: Run, *small_tables: Table) -> Outcome:
+    """Of a run that has ended."""
+    rows = {table.name: read_table(run.store, table) for table in small_tables}
+    return Outcome(run.folder.name, run.did_work, run.describe(), run.state.tables, [*run.console.warnings], rows)

@@ -1,0 +1,108 @@
+"""Every step, declared once. The commands, `status` and the manual all follow this list."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from cascade_udfs.settings import SELECTION
+from cascade_udfs.store import schemas, shards
+from cascade_udfs.store.layout import REPORT
+from cascade_udfs.store.out import Store
+from cascade_udfs.store.state import State, token
+
+# What a step can read besides another step's result.
+SOURCES: dict[str, Callable[[State], str]] = {
+    "names": lambda state: str(state.revision),
+    "replies": lambda state: token(state.held, state.ids),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """A step is *due* when what it reads, its settings or its version have changed, or a file of its is missing."""
+
+    name: str  # Its code is `run` in the module of this name in `steps`.
+    command: str  # The command that does it. `run --no-COMMAND` leaves it out.
+    version: int = 1  # Raise it with any change to what the step writes.
+    needs: tuple[str, ...] = ()  # The steps that it cannot do without.
+    reads: tuple[str, ...] = ()  # SOURCES, and steps whose results it uses if there are any.
+    settings: tuple[str, ...] = ()  # The only ones that its code can see.
+    tables: tuple[str, ...]
+    is_in_run: bool = True
+    is_whole: Callable[[Store], bool] = lambda _: True  # Whether what it keeps in the store is all there.
+
+    def basis(self, state: State) -> str:
+        """A token for what it would be made from now."""
+
+        def result(name: str) -> str | None:
+            if name in SOURCES:
+                return SOURCES[name](state)
+            return state.steps[name].result if name in state.steps else None
+
+        return token([result(name) for name in (*self.needs, *self.reads)])
+
+    def is_current(self, state: State) -> bool:
+        """Whether it was done, by this version and on what it would be made from now."""
+        done = state.steps.get(self.name)
+        return done is not None and (done.basis, done.version) == (self.basis(state), self.version)
+
+
+def _names(*tables: schemas.Table) -> tuple[str, ...]:
+    return tuple(table.name for table in tables)
+
+
+_OF_MODELS = (*SELECTION, "models", "min_cascades", "max_size")
+
+STEPS = (
+    Step(name="ingest", command="ingest", reads=("names",), tables=_names(schemas.REJECTS)),
+    Step(
+        name="measure",
+        command="measure",
+        reads=("replies",),
+        settings=("orphans",),
+        tables=_names(schemas.CASCADES),
+        is_whole=shards.are_whole,
+    ),
+    Step(
+        name="summarize", command="summarize", needs=("measure",), settings=SELECTION, tables=_names(*schemas.SUMMARIES)
+    ),
+    Step(
+        name="fit",
+        command="fit",
+        needs=("measure",),
+        settings=(*_OF_MODELS, "gamma", "method", "replicates", "pool", "seed"),
+        tables=_names(schemas.KS, schemas.FITS),
+    ),
+    Step(name="likelihood", command="fit", needs=("measure",), settings=_OF_MODELS, tables=_names(schemas.LIKELIHOOD)),
+    Step(
+        name="sweep",
+        command="sweep",
+        settings=("models", "gamma", "size", "count", "seed"),
+        tables=_names(schemas.SWEEP),
+        is_in_run=False,
+    ),
+    Step(
+        name="report",
+        command="report",
+        needs=("summarize",),
+        reads=("names", "measure", "fit", "likelihood", "sweep"),
+        settings=("subreddits",),
+        tables=(REPORT,),
+    ),
+)
+
+
+def step_named(name: str) -> Step:
+    """One of STEPS."""
+    return next(step for step in STEPS if step.name == name)
+
+
+def steps_begun(state: State) -> list[Step]:
+    """The steps of every command that has been run on an OUT, any that a later release has added among them."""
+    commands = {step.command for step in STEPS if step.name in state.steps}
+    return [step for step in STEPS if step.command in commands]
+
+
+def out_of_date(state: State) -> list[str]:
+    """The commands whose tables of results no longer follow what they are made from."""
+    stale = (step.command for step in steps_begun(state) if not step.is_current(state))
+    return [command for command in dict.fromkeys(stale) if command not in ("ingest", "report")]

@@ -1,0 +1,166 @@
+"""One run on one OUT: its lock, its record, and Spark when it is needed."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from cascade_udfs.engine.base import Engine
+from cascade_udfs.engine.failures import explain
+from cascade_udfs.errors import CascadesError, WrongCall, redacted
+from cascade_udfs.job.plan import out_of_date
+from cascade_udfs.progress import Console
+from cascade_udfs.readers.files import Location
+from cascade_udfs.settings import Settings
+from cascade_udfs.store import record
+from cascade_udfs.store.folder import Folder
+from cascade_udfs.store.holdings import now
+from cascade_udfs.store.local import LocalFolder
+from cascade_udfs.store.out import Store
+from cascade_udfs.store.publish import finish_moves
+from cascade_udfs.store.state import State
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+
+@dataclass(frozen=True)
+class Host:
+    """What a caller may give a command: where to tell of progress, and stand-ins for Spark and for OUT."""
+
+    console: Console = field(default_factory=Console)
+    engine: Engine | None = None
+    folder: Folder | None = None
+
+
+class _Recording(Console):
+    """Passes everything on, and keeps the warnings for the record."""
+
+    def __init__(self, console: Console) -> None:
+        self.warnings: dict[str, None] = {}  # Each once, in order.
+        self._console = console
+
+    def note(self, text: str) -> None:
+        self._console.note(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings[text] = None
+            self._console.warn(text)
+
+    def progress(self, label: str, total: int, unit: str) -> Any:
+        return self._console.progress(label, total, unit)
+
+
+class Run(ExitStack):
+    """Use it as a context manager. Nothing is written outside `holding`."""
+
+    def __init__(self, command: str, settings: Settings, host: Host | None = None) -> None:
+        super().__init__()
+        self.command, self.settings, self._host = command, settings, host or Host()
+        self.console = _Recording(self._host.console)
+        self.did_work = False
+        self.shared: dict[str, Any] = {}
+        self._facts: dict[str, Any] = {"command": command, "started": now(), "spark_start_seconds": 0.0}
+
+    @cached_property
+    def spark(self) -> "SparkSession":
+        """Started on first use, so that a run with nothing to do starts no JVM and imports no pyspark."""
+        start = time.monotonic()
+        from cascade_udfs.engine.session import spark_session
+
+        spark = self.enter_context(spark_session(self.settings))
+        self._facts |= {"spark_version": spark.version, "spark_start_seconds": round(time.monotonic() - start, 3)}
+        return spark
+
+    @cached_property
+    def engine(self) -> Engine:
+        """Where tasks run."""
+        if self._host.engine:
+            return self._host.engine
+        spark = self.spark
+        from cascade_udfs.engine.spark import SparkEngine
+
+        return SparkEngine(spark)
+
+    @cached_property
+    def folder(self) -> Folder:
+        """OUT."""
+        if self._host.folder:
+            return self._host.folder
+        out = self.settings.out
+        location = Location.parse(out) if not out.startswith("viewfs:") else None
+        if location and not location.root:
+            if not out or (os.path.exists(location.path) and not os.path.isdir(location.path)):
+                raise WrongCall(f"--out {out!r} is not a folder. Give a new or empty one")
+            return LocalFolder(os.path.realpath(location.path))
+        if redacted(out) != out:
+            raise WrongCall("--out may not hold a password or a query, which Spark would log. Use --conf for them")
+        from cascade_udfs.store.hadoop import HadoopFolder
+
+        return HadoopFolder(out, self.spark._jvm, self.spark._jsparkSession.sessionState().newHadoopConf())
+
+    @cached_property
+    def store(self) -> Store:
+        """OUT, checked to be one, or empty."""
+        return Store(self.folder)
+
+    @property
+    def state(self) -> State:
+        """What OUT holds."""
+        return self.store.state
+
+    def require_out(self) -> None:
+        """Refuse an OUT that no run has made."""
+        if self.store.is_new:
+            raise CascadesError(f"{self.folder.name} holds no run yet. Start with `cascades run INPUT --out OUT`")
+
+    def clock(self) -> float:
+        """Seconds, that stand still while Spark starts."""
+        return time.monotonic() - self._facts["spark_start_seconds"]
+
+    def describe(self) -> dict[str, Any]:
+        """All that the record says of OUT's content."""
+        return record.describe(self.store, out_of_date(self.state))
+
+    def _write_record(self, outcome: str, error: str | None = None) -> None:
+        ending = {"outcome": outcome, "finished": None if outcome == "running" else now(), "error": error}
+        facts = {**self._facts, **ending, "warnings": [*self.console.warnings], "settings": self.settings.for_record()}
+        record.write_record(self.store, facts, self.describe())
+
+    def begin_work(self) -> None:
+        """Say in the record that a run is under way, before the first change to OUT."""
+        if not self.did_work:
+            self.did_work = True
+            if self.store.is_new:
+                self.store.commit()
+            self._write_record("running")
+
+    @contextmanager
+    def holding(self) -> Iterator[None]:
+        """Hold OUT, put in place what a killed run committed, and record how this one ends."""
+        store = self.store
+        with store.locked():
+            last = record.last_run(store)
+            has_leftovers = not last or last["outcome"] != "done" or bool(store.state.moves)
+            try:
+                finish_moves(store)
+                if has_leftovers:
+                    store.clear_leftovers()
+                yield
+                if self.did_work or has_leftovers:
+                    store.clear_leftovers()
+                    self._write_record("done")
+            except BaseException as error:
+                if self.did_work or not (isinstance(error, WrongCall) or store.is_new):
+                    with suppress(Exception):  # The disk may be full; the error that matters is the first.
+                        store.load()
+                        store.clear_leftovers()
+                        self._write_record("failed", explain(error, self.settings.conf, self.settings.out))
+                raise
+            if store.state.unfinished:  # Only now, so that an `undo` that is seen to have failed is not done twice.
+                store.state.unfinished = None
+                store.commit()

@@ -1,0 +1,107 @@
+"""Doing the steps that are due. A step's code, and with it numba, is loaded only if it is."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib import import_module
+from typing import Any, cast
+
+from cascade_udfs.errors import CascadesError
+from cascade_udfs.job import plan
+from cascade_udfs.job.plan import Step
+from cascade_udfs.job.run import Run
+from cascade_udfs.settings import Settings
+from cascade_udfs.steps.work import Made, Work
+from cascade_udfs.store.holdings import now
+from cascade_udfs.store.publish import is_intact, publish
+from cascade_udfs.store.state import Done
+
+
+class _Declared:
+    """The settings that a step declares. Asking for another is an error."""
+
+    cells = Settings.cells
+
+    def __init__(self, settings: Settings, step: Step) -> None:
+        vars(self).update({name: getattr(settings, name) for name in step.settings})
+
+
+def _is_all_there(run: Run, step: Step) -> bool:
+    intact = [is_intact(run.store, table) for table in step.tables]  # Each one is searched for a stranger's files.
+    return all(intact) and step.is_whole(run.store)
+
+
+def _as_last_done(run: Run, step: Step) -> Settings:
+    """The settings that a step was last done with, or else that the other steps of its command were."""
+    siblings = [other for other in plan.STEPS if other.command == step.command]
+    records = [run.state.steps[each.name].settings for each in (*siblings, step) if each.name in run.state.steps]
+    recorded: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value for each in records for name, value in each.items()
+    }
+    return replace(Settings(out=run.settings.out), **recorded)
+
+
+def _provide(run: Run, needed: Step) -> None:
+    if needed.name not in run.state.steps:
+        raise CascadesError(
+            f"{run.folder.name} has no {needed.tables[-1]} table. Run `cascades {needed.command}` first"
+        )
+    if not _is_all_there(run, needed):
+        update(run, needed, _as_last_done(run, needed))
+    elif needed.name == "measure" and not run.state.is_measured():
+        run.console.warn(
+            "the inputs have changed since they were measured. `cascades measure` brings cascades/ up to date"
+        )
+
+
+def _work(run: Run, step: Step, settings: Settings) -> Work:
+    done = run.state.steps.get(step.name)
+    declared, is_new_version = cast(Settings, _Declared(settings, step)), not done or done.version != step.version
+    return Work(run.store, declared, run.console, lambda: run.engine, run.describe, run.shared, is_new_version)
+
+
+def update(run: Run, step: Step, settings: Settings, again: bool = False, **arguments: Any) -> None:
+    """Do a step if it is due, or `again`, and publish its tables."""
+    for name in step.needs:
+        _provide(run, plan.step_named(name))
+    state, picked = run.state, settings.pick(*step.settings)
+    if _is_all_there(run, step) and step.is_current(state) and state.steps[step.name].settings == picked and not again:
+        return
+    run.begin_work()
+    start = run.clock()
+    made: Made = import_module(f"cascade_udfs.steps.{step.name}").run(_work(run, step, settings), **arguments)
+    seconds = round(run.clock() - start, 3)
+    state.steps[step.name] = Done(
+        basis=step.basis(state),
+        settings=picked,
+        version=step.version,
+        seconds=seconds,
+        finished=now(),
+        facts=made.facts,
+    )
+    by_table = {
+        table: {p: file for p, file in made.files.items() if p.startswith(f"{table}/")} for table in step.tables
+    }
+    publish(run.store, by_table)
+    run.store.clear_leftovers()
+    run.console.note(f"{step.name}: done in {seconds:.1f} s")
+
+
+def refresh(run: Run) -> None:
+    """Bring every table that OUT has up to date, each with the settings that it was made with."""
+    for step in plan.steps_begun(run.state):
+        update(run, step, _as_last_done(run, step))
+
+
+@contextmanager
+def writing(run: Run) -> Iterator[None]:
+    """Hold OUT for a command. An OUT of an older format is migrated first, and unfinished work is finished last."""
+    with run.holding():
+        if run.store.is_old:
+            run.begin_work()
+            upgrade = import_module("cascade_udfs.steps.upgrade")
+            upgrade.run(_work(run, plan.STEPS[0], run.settings), may_lose_rows=run.command == "forget")
+        yield
+        if run.state.unfinished:
+            run.begin_work()
+            refresh(run)

@@ -1,1 +1,0 @@
-"""What each command does to an OUT: which stages are due, and running and publishing them."""

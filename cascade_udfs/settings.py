@@ -1,0 +1,88 @@
+"""Every setting of a run, with its default. Light enough for `--help`."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from cascade_udfs.errors import WrongCall, redacted
+from cascade_udfs.growth.models import PAPER_MODELS, check_growth
+
+ALL = "*"  # The subreddit that stands for all the selected cascades.
+MAX_CELLS = 10_000
+MAX_REPLICATES = 1000
+MAX_POOL = 65_536
+MAX_SWEEP_COUNT = 10_000
+PAPER_GRID = tuple(tenths / 10 for tenths in range(-150, 101))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Named as the command's options are."""
+
+    out: str
+    inputs: tuple[str, ...] = ()
+    # Reading
+    ids: str | None = None  # As OUT has them; Reddit's in a new one.
+    columns: dict[str, str] = field(default_factory=dict)
+    date_order: str | None = None
+    encoding: str | None = None
+    max_bad_rows: float | int = 0.01
+    on_damage: str = "fail"
+    readers: int | None = None
+    # Measuring
+    orphans: str = "attach"
+    # Selecting
+    subreddits: tuple[str, ...] = ()
+    since: str | None = None
+    until: str | None = None
+    complete_only: bool = False
+    # Fitting
+    models: tuple[str, ...] = PAPER_MODELS
+    gamma: tuple[float, ...] = PAPER_GRID
+    method: str = "pooled"
+    replicates: int = 10
+    min_cascades: int = 100
+    max_size: int = 1000
+    pool: int = 2048
+    seed: int = 0
+    no_fit: bool = False
+    no_report: bool = False
+    # Sweeping
+    size: int = 100
+    count: int = 100
+    # Spark
+    master: str | None = None
+    conf: dict[str, str] = field(default_factory=dict, repr=False)
+    verbose: bool = False
+
+    def __post_init__(self) -> None:
+        if self.since and self.until and self.since > self.until:
+            raise WrongCall(f"--since {self.since} is after --until {self.until}, which would cover nothing")
+        if len(self.models) * len(self.gamma) > MAX_CELLS:
+            raise WrongCall(
+                f"the grid has more than the limit of {MAX_CELLS:,} (model, gamma) cells. Use a larger step"
+            )
+        for model in self.models:
+            check_growth(model, min(self.gamma), self.size, self.count)
+
+    @property
+    def cells(self) -> list[tuple[str, float]]:
+        """The grid."""
+        return [(model, gamma) for model in self.models for gamma in self.gamma]
+
+    def pick(self, *names: str) -> dict[str, Any]:
+        """Some settings, as JSON gives them back."""
+        values = {name: getattr(self, name) for name in names}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
+
+    def for_record(self) -> dict[str, Any]:
+        """All settings, without secrets. Any value of --conf might be one, so only the keys are kept."""
+        return {
+            **self.pick(*(setting.name for setting in fields(self))),
+            "out": redacted(self.out),
+            "inputs": list(map(redacted, self.inputs)),
+            "master": self.master and redacted(self.master),
+            "conf": sorted(self.conf),
+        }
+
+
+SELECTION = ("subreddits", "since", "until", "complete_only")

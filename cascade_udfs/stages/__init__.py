@@ -1,1 +1,0 @@
-"""The stages of the job: DataFrames in, DataFrames out. None knows where its tables are kept."""

@@ -1,0 +1,47 @@
+"""Dividing work into tasks."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+
+
+def bundles(items: Iterable[_Item], weight: Callable[[_Item], float], limit: float) -> list[list[_Item]]:
+    """The items in their order, in lists that weigh no more than the limit unless they hold one item.
+
+    >>> bundles([5, 1, 2, 2], float, 3)
+    [[5], [1, 2], [2]]
+    """
+    result: list[list[_Item]] = []
+    load = math.inf
+    for item in items:
+        if load + weight(item) > limit:
+            result.append([])
+            load = 0
+        result[-1].append(item)
+        load += weight(item)
+    return result
+
+
+def task_count(total: float, least: float, most: float, cores: int) -> int:
+    """How many even tasks to make: the same number for each core, each of `least` to `most` where possible.
+
+    >>> task_count(5, 10, 100, cores=4), task_count(50, 10, 100, cores=4), task_count(450, 10, 100, cores=4)
+    (1, 4, 8)
+    """
+    return max(1, min(int(total // least), math.ceil(total / most / cores) * cores))
+
+
+def even_bundles(items: list[_Item], weight: Callable[[_Item], float], count: int) -> list[list[_Item]]:
+    """The items in their order, in at most `count` lists of about the same weight.
+
+    >>> even_bundles([3, 1, 1, 1], float, 2)
+    [[3], [1, 1, 1]]
+    """
+    share, load = max(sum(map(weight, items)), 1e-9) / count, 0.0
+    result: list[list[_Item]] = [[] for _ in range(count)]
+    for item in items:
+        result[min(int((load + weight(item) / 2) / share), count - 1)].append(item)
+        load += weight(item)
+    return [each for each in result if each]

@@ -1,0 +1,34 @@
+"""Where things are in an OUT."""
+
+import re
+import uuid
+
+from cascade_udfs.store.schemas import PUBLIC
+
+PRIVATE = "_cascades_store"
+RECORD, REPORT = "run.json", "report"
+LOCK, STATES, MANIFESTS, STAGING = (f"{PRIVATE}/{name}" for name in ("lock", "state", "manifests", "staging"))
+REPLIES, THREADS, LAWS = (f"{PRIVATE}/{name}" for name in ("replies", "threads", "laws"))
+OWNED = frozenset({PRIVATE, RECORD, REPORT, *(table.name for table in PUBLIC)})  # All else in OUT is the user's.
+
+_OUR_NAME = re.compile(r"[0-9a-f]{16}(\.[a-z.]+)?")
+
+
+def new_id() -> str:
+    """A name for something that is written once and never changed."""
+    return uuid.uuid4().hex[-16:]
+
+
+def new_path(folder: str, suffix: str = "") -> str:
+    """A path in one of the store's folders that nothing has had."""
+    return f"{folder}/{new_id()}{suffix}"
+
+
+def is_our_name(name: str) -> bool:
+    """Whether `new_path` could have given this name."""
+    return bool(_OUR_NAME.fullmatch(name))
+
+
+def part_name(place: int = 0) -> str:
+    """A new name for a file of a table. The files of one table sort by their `place`."""
+    return f"part-{place:05}-{new_id()}.zstd.parquet"

@@ -1,0 +1,230 @@
+"""Replies in packed form. A *run* is some rows of one thread that name the same subreddit, as one string of bytes.
+
+Sorting, merging and searching then handle one value for each run, not five for each reply, and a reply is
+unpacked only when its thread is measured. docs/architecture.md defines the bytes, which stores keep for good.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cascade_udfs.trees.columns import bytes_of, column_of
+from cascade_udfs.trees.compiled import Bytes, Ints, compiled, compiled_loop
+from cascade_udfs.trees.labels import hash_labels
+from cascade_udfs.trees.threads import NO_TIME, POST
+
+_ANSWERS_POST, _PARENT_FOLLOWS = 0, 1  # Any other code of a parent is 1 + its distance below the reply's id.
+_LONGEST_ROW = 31  # Bytes.
+
+
+class Packed(NamedTuple):
+    """The runs of some rows, and two hashes of the rows that do not depend on their order."""
+
+    runs: pa.Table  # thread, link_id, subreddit, rows, packed, labels. Reddit's ids need no link_id or labels.
+    checksum: int  # Of every value of every row.
+    identities: Ints  # For each row, a hash of its thread and its id.
+
+
+class Unpacked(NamedTuple):
+    """One value for each row of some runs. A null id or parent is POST, and a null time is NO_TIME."""
+
+    ids: Ints | pa.Array  # Opaque ids are text, with nulls.
+    parents: Ints | pa.Array
+    times: Ints
+
+
+@compiled_loop
+def _mix(one: int, other: int) -> int:
+    bits = (np.uint64(one) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(other)) * np.uint64(0xBF58476D1CE4E5B9)
+    return np.int64(bits ^ (bits >> np.uint64(29)))  # type: ignore[return-value]
+
+
+@compiled_loop
+def _same_text(data: Bytes, offsets: Ints, row: int, other: int) -> bool:
+    length = offsets[row + 1] - offsets[row]
+    if length != offsets[other + 1] - offsets[other]:
+        return False
+    differences = 0
+    for place in range(length):
+        differences |= data[offsets[row] + place] ^ data[offsets[other] + place]
+    return differences == 0
+
+
+@compiled
+def _find_runs(threads: Ints, hashes: Ints, data: Bytes, offsets: Ints) -> tuple[Ints, Ints]:
+    """Each row's run, and each run's first row. Rows share a run if they have the same thread and the same text."""
+    mask = (2 << int(np.log2(len(threads)) + 0.5)) - 1
+    slots = np.full(mask + 1, -1, np.int32)
+    run_of, firsts, count = np.empty(len(threads), np.int64), np.empty(len(threads), np.int64), 0
+    for row in range(len(threads)):
+        slot = _mix(threads[row], hashes[row]) & mask
+        while slots[slot] >= 0:
+            first = slots[slot]
+            if threads[first] == threads[row] and _same_text(data, offsets, row, first):
+                run_of[row] = run_of[first]
+                break
+            slot = (slot + 1) & mask
+        else:
+            slots[slot], firsts[count], run_of[row] = row, row, count
+            count += 1
+    return run_of, firsts[:count]
+
+
+@compiled
+def _in_order_of_runs(run_of: Ints, runs: int) -> tuple[Ints, Ints]:
+    starts = np.zeros(runs + 1, np.int64)
+    for run in run_of:
+        starts[run + 1] += 1
+    starts = np.cumsum(starts)
+    order, places = np.empty(len(run_of), np.int64), starts.copy()
+    for row, run in enumerate(run_of):
+        order[places[run]] = row
+        places[run] += 1
+    return order, starts
+
+
+@compiled_loop
+def _put(data: Bytes, end: int, value: np.uint64) -> int:
+    while value >= np.uint64(128):
+        data[end] = value | np.uint64(128)
+        value, end = value >> np.uint64(7), end + 1
+    data[end] = value
+    return end + 1
+
+
+@compiled_loop
+def _get(data: Bytes, place: int) -> tuple[np.uint64, int]:
+    value, shift = np.uint64(data[place] & 127), np.uint64(7)
+    while data[place] >= 128:
+        place += 1
+        value, shift = value | np.uint64(data[place] & 127) << shift, shift + np.uint64(7)
+    return value, place + 1
+
+
+@compiled_loop
+def _step(before: int, after: int) -> np.uint64:
+    """The difference, wrapped to 64 bits, with its sign in the lowest bit."""
+    difference = np.uint64(after) - np.uint64(before)
+    return (difference << np.uint64(1)) ^ np.uint64(np.int64(difference) >> 63)
+
+
+@compiled_loop
+def _after_step(before: int, step: np.uint64) -> int:
+    difference = (step >> np.uint64(1)) ^ (np.uint64(0) - (step & np.uint64(1)))
+    return np.int64(np.uint64(before) + difference)  # type: ignore[return-value]
+
+
+@compiled
+def _encode(order: Ints, starts: Ints, ids: Ints, parents: Ints, times: Ints, data: Bytes) -> Ints:
+    offsets, end = np.zeros(len(starts), np.int64), 0
+    for run in range(len(starts) - 1):
+        last_id = last_time = 0
+        for row in order[starts[run] : starts[run + 1]]:
+            own, parent = ids[row], parents[row]
+            end = _put(data, end, _step(last_id, own))
+            if parent == POST:
+                end = _put(data, end, np.uint64(_ANSWERS_POST))
+            elif 0 <= parent < own:
+                end = _put(data, end, np.uint64(own - parent) + np.uint64(1))
+            else:
+                end = _put(data, _put(data, end, np.uint64(_PARENT_FOLLOWS)), _step(0, parent))
+            end = _put(data, end, _step(last_time, times[row]))
+            last_id, last_time = own, times[row]
+        offsets[run + 1] = end
+    return offsets
+
+
+@compiled
+def _decode(data: Bytes, offsets: Ints, counts: Ints, ids: Ints, parents: Ints, times: Ints) -> bool:
+    """Returns whether each run's bytes held just its count of rows. `data` must end in _LONGEST_ROW zeros."""
+    row = 0
+    for run, count in enumerate(counts):
+        place, own, time = offsets[run], 0, 0
+        for _ in range(count):
+            if place >= offsets[run + 1]:
+                return False
+            step, place = _get(data, place)
+            own = ids[row] = _after_step(own, step)
+            code, place = _get(data, place)
+            if code == np.uint64(_PARENT_FOLLOWS):
+                step, place = _get(data, place)
+                parents[row] = _after_step(0, step)
+            else:
+                parents[row] = POST if code == np.uint64(_ANSWERS_POST) else own - np.int64(code - np.uint64(1))
+            step, place = _get(data, place)
+            time = _after_step(time, step)
+            times[row] = time if time >= 0 else NO_TIME
+            row += 1
+        if place != offsets[run + 1]:
+            return False
+    return True
+
+
+@compiled
+def _hash_rows(threads: Ints, texts: Ints, ids: Ints, parents: Ints, times: Ints) -> tuple[Ints, np.uint64]:
+    identities, checksum = np.empty(len(ids), np.int64), np.uint64(0)
+    for row in range(len(ids)):
+        identities[row] = _mix(_mix(threads[row], ids[row]), 0)
+        checksum += np.uint64(_mix(_mix(_mix(_mix(identities[row], parents[row]), times[row]), texts[row]), 0))
+    return identities, checksum
+
+
+def _integers(column: pa.Array) -> Ints:
+    return np.require(column.fill_null(POST).to_numpy(), np.int64, "W")
+
+
+def _joined(first: pa.Array, second: pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(first, second, "", null_handling="replace")
+
+
+def pack(rows: pa.RecordBatch) -> Packed:
+    """The runs of one or more rows of link_id, id, parent_id, created_utc and subreddit, in no order of threads.
+
+    Ids are all integers or all text. Of text ids, `packed` holds the lengths and `labels` the bytes.
+    """
+    link, own, parent, subreddit = (rows[name] for name in ("link_id", "id", "parent_id", "subreddit"))
+    is_opaque = pa.types.is_string(link.type)
+    threads = hash_labels(link) if is_opaque else _integers(link)
+    text = _joined(link, subreddit) if is_opaque else subreddit
+    text_hashes, times = hash_labels(text), _integers(rows["created_utc"])
+    run_of, firsts = _find_runs(threads, text_hashes, *bytes_of(text))
+    order, starts = _in_order_of_runs(run_of, len(firsts))
+
+    ids, parents = (_integers(pc.binary_length(column) if is_opaque else column) for column in (own, parent))
+    data = np.empty(len(rows) * _LONGEST_ROW, np.uint8)
+    offsets = _encode(order, starts, ids, parents, times, data)
+    links, labels = pa.nulls(len(firsts), pa.string()), pa.nulls(len(firsts), pa.binary())
+    if is_opaque:
+        label_data, label_offsets = bytes_of(_joined(own, parent).take(order))
+        links, labels = link.take(firsts), column_of(label_data, label_offsets[starts], pa.binary())
+        ids, parents = hash_labels(own), hash_labels(parent)
+    runs = {
+        "thread": threads[firsts],
+        "link_id": links,
+        "subreddit": subreddit.take(firsts),
+        "rows": np.diff(starts),
+        "packed": column_of(data[: offsets[-1]].copy(), offsets, pa.binary()),
+        "labels": labels,
+    }
+    identities, checksum = _hash_rows(threads, text_hashes, ids, parents, times)
+    return Packed(pa.table(runs), int(checksum), identities)
+
+
+def unpack(runs: pa.RecordBatch) -> Unpacked:
+    """The rows of the runs, in their order. Raises ValueError if their bytes are not what `pack` writes."""
+    counts = _integers(runs["rows"])
+    ids, parents, times = np.empty((3, counts.sum()), np.int64)
+    data, offsets = bytes_of(runs["packed"])
+    if not _decode(np.append(data, np.zeros(_LONGEST_ROW, np.uint8)), offsets, counts, ids, parents, times):
+        raise ValueError("packed replies do not match their count")
+    if runs["labels"].null_count == len(runs):
+        return Unpacked(ids, parents, times)
+    data, offsets = bytes_of(runs["labels"])
+    lengths = np.maximum(np.column_stack([ids, parents]).ravel(), 0)
+    labels = column_of(data, offsets[0] + np.append(0, np.cumsum(lengths)), pa.string())
+    labels.validate(full=True)
+    places = 2 * np.arange(len(ids))
+    own, parent = pa.array(places, mask=ids == POST), pa.array(places + 1, mask=parents == POST)
+    return Unpacked(labels.take(own), labels.take(parent), times)
