@@ -7,6 +7,8 @@ import hypothesis
 import pytest
 
 from cascade_udfs.cli import main
+from cascade_udfs.engine.base import InProcess
+from cascade_udfs.job.run import Run
 from cascade_udfs.settings import Settings
 from tests import archives
 
@@ -46,6 +48,12 @@ def spark():
     with spark_session(Settings(out="", master="local[2,2]")) as session:
         session.conf.set("spark.sql.shuffle.partitions", "3")
         yield session
+
+
+@pytest.fixture
+def no_jvm(monkeypatch):
+    """Commands run their tasks in this process."""
+    monkeypatch.setattr(Run, "engine", InProcess(cores=2))
 
 
 def call(*words):

@@ -26,7 +26,7 @@ def no_spark(monkeypatch, tmp_path):
 def settings_of(monkeypatch):
     def parse(*words):
         seen = []
-        monkeypatch.setattr("cascade_udfs.pipeline.changes.list_inputs", lambda run: seen.append(run.settings) or 1 / 0)
+        monkeypatch.setattr("cascade_udfs.job.inputs.list_inputs", lambda run: seen.append(run.settings) or 1 / 0)
         refused("run", *words)
         return seen[0]
 
@@ -113,8 +113,18 @@ def test_the_papers_preset(settings_of):
 @pytest.mark.parametrize(
     ("error", "message"),
     [
-        (OSError(errno.ENOSPC, "full"), "a disk is full"),
-        (RuntimeError("x\n\tat y\nCaused by: java.io.IOException: No space left on device\n\tat z"), "a disk is full"),
+        (
+            OSError(errno.ENOSPC, "No space left on device", "/mnt/o/_cascades_store/x"),
+            "the disk that holds OUT (/mnt/o)",
+        ),
+        (
+            RuntimeError("x\nOSError: [Errno 28] No space left on device: '/o/_cascades_store/y'"),
+            "the disk that holds OUT (/o)",
+        ),
+        (
+            RuntimeError("x\n\tat y\nCaused by: java.io.IOException: No space left on device\n\tat z"),
+            "Spark's scratch disk is full",
+        ),
         (RuntimeError("Traceback\n  File x\ncascade_udfs.errors.CascadesError: too big\n\n\tat y"), "too big"),
         (
             RuntimeError("ModuleNotFoundError: No module named 'numba'\n\tat y"),

@@ -31,7 +31,7 @@ def test_a_killed_spark_submit_is_finished_by_the_same_command(study, tmp_path):
     job = [study.dumps, "--out", out, "--no-report", *SMALL_GRID]
     submit = [SPARK_BIN / "spark-submit", "--master", "local[2]", "--driver-java-options", BRIEF_JAVA]
     with started([*submit, ROOT / "jobs/run.py", *job], log) as process:
-        wait_until(lambda: process.poll() is not None or list(out.glob("_cascades_store/threads/*/threads")))
+        wait_until(lambda: process.poll() is not None or ((out / "rejects").exists() and "measure:" in log.read_text()))
         assert process.poll() is None, log.read_text()
         assert (addresses := listening_addresses(process)) and all(address.is_loopback for address in addresses)
         kill_tree(process)
@@ -63,7 +63,6 @@ def test_a_cluster_with_packed_dependencies_that_loses_an_executor(study, tmp_pa
             "spark.executorEnv.PYTHONDONTWRITEBYTECODE": 1,
             "spark.executor.extraJavaOptions": BRIEF_JAVA,
             "spark.driver.extraJavaOptions": BRIEF_JAVA,
-            "spark.sql.shuffle.partitions": 2,
             "spark.speculation": "true",
         }
         words = [SPARK_BIN / "spark-submit", "--master", master, "--archives", f"{tmp_path}/deps.tar#deps"]

@@ -1,10 +1,11 @@
 import pytest
-from cascade_udfs.pipeline.reading import bundles
 
 from cascade_udfs.errors import CascadesError
+from cascade_udfs.job.inputs import OUTPUTS
 from cascade_udfs.readers.discover import find_inputs, is_named_by
 from cascade_udfs.readers.files import InputFile, Location
-from cascade_udfs.store.out import OUTPUTS, PRIVATE
+from cascade_udfs.steps import reading
+from cascade_udfs.store.layout import PRIVATE
 
 DATA = [
     "100% [é]/RC_1.zst",
@@ -74,6 +75,7 @@ def test_a_name_holds_no_secret():
     assert location.name == "s3://bucket/a b/RC_?.zst" and "cret" not in repr(location)
 
 
-def test_the_biggest_files_start_first_and_small_ones_share_a_job():
+def test_the_biggest_files_start_first_and_small_ones_share_a_task():
     files = [InputFile(Location(f"/{size}"), size, 0) for size in (5, 10**9, 7, 10**10, 6)]
-    assert [[file.size for file in bundle] for bundle in bundles(files, 2)] == [[10**10], [10**9], [7, 6, 5]]
+    tasks = reading._tasks(dict(enumerate(files)), 2)
+    assert [[share.file.size for share in task] for task in tasks] == [[10**10], [10**9], [5, 7, 6]]

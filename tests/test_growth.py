@@ -10,9 +10,11 @@ from scipy import stats
 
 import cascade_udfs as cu
 from cascade_udfs.growth import ks, laws, pooled, running
+from cascade_udfs.growth.bootstrap import _shares, mean_and_interval
 from cascade_udfs.growth.exact_laws import genealogy_sizes
 from cascade_udfs.growth.models import PAPER_MODELS, model_named
 from cascade_udfs.growth.simulate import grown_virality
+from cascade_udfs.growth.streams import uniform
 from cascade_udfs.trees.metrics import score_rows
 from tests import oracle
 
@@ -147,8 +149,8 @@ def test_joining_runs_moves_ks_by_less_than_their_share():
 def test_the_interval_is_scipys_bootstrap():
     values = np.random.default_rng(0).exponential(size=100)
     wanted = stats.bootstrap((values,), np.mean, method="percentile", random_state=0).confidence_interval
-    assert ks.bootstrap(100, 0)(values) == pytest.approx((values.mean(), *wanted), abs=0.02)
-    assert ks.bootstrap(10, 0)(np.full(10, 0.1)) == (0.1, 0.1, 0.1)
+    assert mean_and_interval(values[None], 0)[0] == pytest.approx((values.mean(), *wanted), abs=0.02)
+    assert mean_and_interval(np.full((1, 10), 0.1), 0).tolist() == [[0.1, 0.1, 0.1]]
 
 
 @pytest.mark.parametrize(("cascades", "replicates"), [(100, 1500), (900, 300), (12_000, 30)])
@@ -159,9 +161,32 @@ def test_pooled_is_direct_with_its_sampling_noise(cascades, replicates, model, g
     sizes = np.minimum(3 + (np.random.default_rng(1).pareto(1.5, cascades) * 6).astype(int), 140)
     real = target(sizes, grown_virality("genealogy-1", 0.8, sizes, 1))
     direct = ks.direct_replicates(real, model, gamma, replicates, 2)
-    drawn = pooled.pooled_replicates(pooled.prepare(real), laws.grow_law(model, gamma, 150, 2048, 0), 1500, 3)
+    drawn = pooled.pooled_replicates(
+        pooled.prepare(real), pooled.guided(laws.grow_law(model, gamma, 150, 2048, 0)), 1500, 3
+    )
     assert drawn.mean() == pytest.approx(direct.mean(), abs=0.004)
     assert drawn.std() == pytest.approx(direct.std(), rel=0.35, abs=1e-4)
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 10, 200])
+def test_the_interval_is_the_percentiles_of_all_resamples(length):
+    values = np.random.default_rng(length).exponential(size=(300, length)) ** 4
+    means = np.sort(values @ _shares(length, 5), axis=1)
+    np.testing.assert_allclose(mean_and_interval(values, 5)[:, 1:], means[:, [25, -26]], atol=1e-9)
+
+
+@pytest.mark.parametrize("gamma", [-4, 0.7, 9])
+def test_pooled_draws_are_those_of_a_plain_search(gamma):
+    sizes = np.sort(np.minimum(3 + (np.random.default_rng(3).pareto(1.2, 400) * 5).astype(int), 140))
+    real, law = target(sizes, grown_virality("degree", 1, sizes, 1)), laws.grow_law("degree", gamma, 150, 512, 0)
+
+    def draw(size, number):
+        atoms = slice(law.offsets[size], law.offsets[size + 1])
+        return law.values[atoms][np.searchsorted(np.cumsum(law.masses[atoms])[:-1], uniform(7, number))]
+
+    drawn = [[draw(size, 400 * replicate + place) for place, size in enumerate(sizes)] for replicate in range(3)]
+    wanted = [ks.ks_statistic(real, np.array(scores)) for scores in drawn]
+    assert pooled.pooled_replicates(pooled.prepare(real), pooled.guided(law), 3, 7) == pytest.approx(wanted, abs=1e-12)
 
 
 def test_a_law_does_not_depend_on_how_far_the_pool_was_grown():
@@ -175,5 +200,7 @@ def test_ks_recovers_a_planted_gamma(model):
     sizes = np.random.default_rng(2).integers(3, 40, 3000)
     real = pooled.prepare(target(sizes, grown_virality(model, 1.2, sizes, 9)))
     grid = np.arange(6, 19) / 10
-    curve = [pooled.pooled_replicates(real, laws.grow_law(model, g, 100, 2048, 0), 10, 1).mean() for g in grid]
+    curve = [
+        pooled.pooled_replicates(real, pooled.guided(laws.grow_law(model, g, 100, 2048, 0)), 10, 1).mean() for g in grid
+    ]
     assert grid[np.argmin(curve)] == 1.2

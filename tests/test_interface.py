@@ -8,9 +8,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from cascade_udfs.cli import cascades
+from cascade_udfs.settings import Settings
 from cascade_udfs.store.schemas import PUBLIC
 from tests.archives import record
-from tests.conftest import ROOT, Settings, succeed
+from tests.conftest import ROOT, succeed
 
 RELEASED = json.loads((ROOT / "tests/formats/interface-1.0.json").read_text())
 TYPES = {"string": "string", "long": "int64", "double": "double", "boolean": "bool"}

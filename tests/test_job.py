@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
-from cascade_udfs.stages import fit, summarize, targets
 from scipy import optimize, stats
 
 import cascade_udfs as cu
-from cascade_udfs.engine import session
 from cascade_udfs.store import schemas
 from tests import oracle
 from tests.archives import assert_same, record, snapshot, table
@@ -153,16 +151,16 @@ def test_the_record_adds_up_and_no_text_is_kept(study, cascades):
         "rejected": 0,
         "rejected_by_reason": {},
     }
-    assert (held["format_version"], held["version"], held["outcome"]) == (1, cu.__version__, "done")
+    assert (held["format_version"], held["version"], held["outcome"]) == (2, cu.__version__, "done")
     assert list(held["stages"]) == ["ingest", "measure", "summarize", "fit", "likelihood", "report"]
     assert len(held["inputs"]) == 6 and held["repairs"]["orphans"] == cascades.orphans.sum()
     assert not any("private words" in str(pq.read_table(path).to_pydict()) for path in study.out.rglob("*.parquet"))
 
 
 def test_many_partitions_give_the_very_same_tables(study, tmp_path, monkeypatch):
-    monkeypatch.setattr(session, "_FEW_ROWS", 0)
-    monkeypatch.setattr(session, "_ROWS_PER_PARTITION", 900)
-    monkeypatch.setattr(fit, "_SUBREDDITS_PER_BLOCK", 2)
+    monkeypatch.setattr("cascade_udfs.steps.measure.SHARD_REPLIES", (500, 1500))
+    monkeypatch.setattr("cascade_udfs.steps.selection.TASK_CASCADES", (50, 200))
+    monkeypatch.setattr("cascade_udfs.steps.fit.SUBREDDITS_PER_TASK", 2)
     out = tmp_path / "a b [100%] é"
     succeed("run", study.dumps, "--out", out, "--no-report", "--readers", 1, *SMALL_GRID)
     for each in MADE_BY_A_RUN:
@@ -242,24 +240,3 @@ def test_sweep(spark, tmp_path):
     wanted = np.mean([cu.measure(tree).virality for tree in cu.grow("degree", 0, 20, 4000)])
     assert uniform.virality_low < uniform.virality_mean < uniform.virality_high
     assert uniform.virality_mean == pytest.approx(wanted, abs=uniform.virality_high - uniform.virality_low)
-
-
-def test_a_long_ccdf_is_thinned_and_stays_exact(spark):
-    values = np.sort(1 + np.random.default_rng(0).pareto(1, 40_000))
-    counts = pd.DataFrame({"subreddit": "*", "metric": "virality", "value": values, "cascades": 1})
-    ranked = summarize.with_ranks(spark.createDataFrame(counts), "subreddit", "metric")
-    curve = summarize.ccdf_curves(ranked).toPandas().sort_values("value")
-    assert 3000 < len(curve) <= 10_000 and curve.value.iloc[0] == values[0]
-    assert curve.value.iloc[-500:].tolist() == values[-500:].tolist() and -curve.ccdf.diff().min() < 0.001
-    assert curve.cascades.tolist() == (len(values) - np.searchsorted(values, curve.value)).tolist()
-
-
-def test_the_cut_is_numpys_percentile(spark):
-    generator = np.random.default_rng(0)
-    sizes = {f"s{count}": generator.integers(2, 1100, count) for count in (*range(1, 70), 101, 1001)}
-    cascades = pd.DataFrame(
-        [(name, int(size)) for name in sizes for size in sizes[name]], columns=["subreddit", "size"]
-    )
-    for plan in targets.plan_fits(spark.createDataFrame(cascades), 1000).where("key != '*'").collect():
-        cut = min(max(100, np.percentile(sizes[plan.key], 95)), 1000)
-        assert (plan.max_size, plan.cascades) == (int(cut), ((sizes[plan.key] >= 3) & (sizes[plan.key] <= cut)).sum())

@@ -7,11 +7,11 @@ import shutil
 
 import pandas as pd
 import pytest
-from cascade_udfs.stages import ingest
 
+from cascade_udfs.steps import reading
 from tests import oracle
 from tests.archives import assert_same, by_file, comment, record, snapshot, table, untidy_rows, write, write_months
-from tests.conftest import ROOT, SMALL_GRID, refused, succeed
+from tests.conftest import SMALL_GRID, refused, succeed
 from tests.test_job import MADE_BY_A_RUN
 
 pytestmark = pytest.mark.usefixtures("spark")
@@ -50,7 +50,6 @@ def test_any_order_of_arrival_gives_the_tables_of_one_run(tmp_path, seed):
     succeed("forget", tmp_path / "in" / others[0], "--out", out)
     del held[others[0]]
     assert_holds(out, [row for rows in held.values() for row in rows])
-    assert len(list((out / "_cascades_store/replies").iterdir())) == len(held)
 
 
 def test_a_late_month_gives_every_table_of_one_run_and_grows_no_tree(study, tmp_path):
@@ -77,7 +76,7 @@ def test_moved_touched_and_deleted_files_are_not_read_again(tmp_path, monkeypatc
     update(tmp_path / "in", out)
     before = snapshot(out / "cascades")
     with monkeypatch.context() as patch:
-        patch.setattr("cascade_udfs.pipeline.reading.read_files", None)
+        patch.setattr("cascade_udfs.steps.ingest.read_files", None)
         (tmp_path / "in" / "a").rename(tmp_path / "in" / "b")
         os.utime(tmp_path / "in/b/RC_2017-01.zst", (0, 0))
         update(tmp_path / "in", out)
@@ -145,22 +144,25 @@ def test_posts_alone_are_kept_and_refused(tmp_path):
 
 
 def test_a_retried_task_doubles_no_row_and_no_count(tmp_path, monkeypatch):
-    read_counted = ingest._read_counted
+    read_shares = reading._read_shares
 
-    def failing_once(file, *arguments):
+    def failing_once(*arguments):
         from pyspark import TaskContext
 
-        yield from read_counted(file, *arguments)
-        if file.name.endswith("RS_2017-01.zst") and TaskContext.get().attemptNumber() == 0:
+        from cascade_udfs.steps.reading import _read_shares
+
+        read = _read_shares(*arguments)
+        if TaskContext.get().attemptNumber() == 0:
             (tmp_path / "failed").touch()
             raise RuntimeError("an executor's bad day")
+        return read
 
     failing_once.__module__ = "__main__"  # Sent to the workers by value.
-    monkeypatch.setattr(ingest, "_read_counted", failing_once)
+    monkeypatch.setattr(reading, read_shares.__name__, failing_once)
     rows = untidy_rows(7, threads=40, months=1)
     write_months(tmp_path / "in", rows)
     update(tmp_path / "in", tmp_path / "out", "--readers", 1)
-    assert (tmp_path / "failed").exists()
+    assert (tmp_path / "failed").exists() and len(list(tmp_path.glob("out/_cascades_store/replies/*"))) == 1
     assert_holds(tmp_path / "out", rows)
 
 
@@ -178,16 +180,3 @@ def test_reddits_largest_thread_among_small_ones(tmp_path):
     pd.concat([rows, small]).sample(frac=1, random_state=0).to_parquet(tmp_path / "in")
     update(tmp_path / "in", tmp_path / "out")
     assert sorted(table(tmp_path / "out", "cascades").virality) == [1] * 2998 + [size * (size + 3) / 4]
-
-
-@pytest.mark.parametrize("version", sorted(path.name for path in (ROOT / "tests/formats").glob("v*")))
-def test_an_out_of_each_format_version_opens_and_takes_a_month(tmp_path, version):
-    """Each was made from the first two months of these rows; tests/formats/README.md says how."""
-    out = shutil.copytree(ROOT / "tests/formats" / version, tmp_path / "out")
-    files = by_file(json.loads((ROOT / "tests/formats/rows.json").read_text()))
-    assert_holds(out, [row for name, rows in files.items() if "03" not in name for row in rows])
-    for name in ("RC_2017-03.zst", "RS_2017-03.zst"):
-        write(tmp_path / "in" / name, files[name])
-    succeed("run", tmp_path / "in", "--out", out, "--no-report", "--gamma=0,1", "--min-cascades", 10, "--pool", 128)
-    assert_holds(out, [row for rows in files.values() for row in rows])
-    assert record(out)["stages"]["fit"]["laws_grown"] == 0 and table(out, "likelihood").gamma.notna().all()

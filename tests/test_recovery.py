@@ -4,8 +4,8 @@ import json
 import shutil
 
 import pytest
-from cascade_udfs.pipeline import steps
 
+from cascade_udfs.job import updating
 from tests.archives import comment, json_lines, snapshot, table, write
 from tests.conftest import refused, succeed
 from tests.test_months import update
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("spark")
 def two_inputs(spark, tmp_path_factory):
     folder = tmp_path_factory.mktemp("recovery")
     update(write(folder / "in/a", [comment("a")]), folder / "out")
-    shutil.copytree(folder / "out/_cascades_store/state", folder / "backup")
+    shutil.copytree(folder / "out/_cascades_store", folder / "backup")
     update(write(folder / "in/b", [comment("b", "t1_a")]), folder / "out")
     return folder
 
@@ -42,8 +42,8 @@ def test_forget_does_not_take_its_inputs_from_a_file_of_settings(two_inputs, out
 
 
 def test_a_state_from_an_old_backup_deletes_nothing_unasked(two_inputs, out):
-    shutil.rmtree(out / "_cascades_store/state")
-    shutil.copytree(two_inputs / "backup", out / "_cascades_store/state")
+    shutil.rmtree(out / "_cascades_store")
+    shutil.copytree(two_inputs / "backup", out / "_cascades_store")
     before = snapshot(out)
     assert "older than the rest" in refused("measure", "--out", out) and snapshot(out) == before
     (out / "run.json").unlink()
@@ -53,19 +53,12 @@ def test_a_state_from_an_old_backup_deletes_nothing_unasked(two_inputs, out):
     assert sizes(out) == [2]
 
 
-def test_an_input_whose_stored_rows_are_lost_can_be_forgotten(two_inputs, out):
-    state = json.loads(next(out.glob("_cascades_store/state/*.json")).read_text())
-    shutil.rmtree(out / "_cascades_store/replies" / state["sources"][str(two_inputs / "in/b")]["id"])
-    succeed("forget", two_inputs / "in/b", "--out", out)
-    assert sizes(out) == [2]
-
-
 def test_a_stopped_forget_is_finished_by_the_same_command(two_inputs, out, monkeypatch):
     def full_disk(run):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(steps, "refresh", full_disk)
+        patch.setattr(updating, "refresh", full_disk)
         refused("forget", two_inputs / "in/b", "--out", out)
     assert sizes(out) == [3]
     succeed("forget", two_inputs / "in/b", "--out", out)

@@ -9,7 +9,8 @@ from moto.server import ThreadedMotoServer
 
 from cascade_udfs.errors import CascadesError
 from cascade_udfs.store import hadoop
-from cascade_udfs.store.out import LOCK, Store
+from cascade_udfs.store.layout import LOCK
+from cascade_udfs.store.out import Store
 from cascade_udfs.store.owner import Owner
 from tests import oracle
 from tests.archives import assert_same, by_file, json_lines, record, table, untidy_rows, write, zstd
@@ -40,7 +41,9 @@ def test_an_out_on_viewfs(study, mount, tmp_path):
 
 
 def test_a_lease_is_kept_from_others_until_it_runs_out(spark, mount, tmp_path):
-    first, second = (hadoop.HadoopFolder(f"{mount}/out", spark) for _ in range(2))
+    first, second = (
+        hadoop.HadoopFolder(f"{mount}/out", spark._jvm, spark._jsc.hadoopConfiguration()) for _ in range(2)
+    )
     first._me = Owner("another-host", 7, 0)
     with Store(first).locked():
         with pytest.raises(CascadesError, match="process 7 on another-host"), second.lock(LOCK):

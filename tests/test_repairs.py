@@ -1,22 +1,25 @@
+import numpy as np
 import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from cascade_udfs.errors import CascadesError
-from cascade_udfs.store.schemas import REPLIES
-from cascade_udfs.trees import batches
+from cascade_udfs.readers.options import ROLES
+from cascade_udfs.trees import batches, runs
 from tests import oracle
 
 threads = st.dictionaries(st.integers(0, 25), st.none() | st.integers(0, 28), min_size=1)
 
 
 def measured(rows, drop=False, ids="reddit", batch_rows=1000):
-    """Rows of (link, id, parent, time, subreddit), sorted by link, to one dict per thread."""
-    schema = REPLIES.with_ids(ids).arrow
-    table = pa.Table.from_pylist([dict(zip(schema.names, row, strict=True)) for row in rows], schema)
-    whole = batches.whole_threads(table.to_batches(batch_rows))
-    return [row for batch in whole for row in pa.table(batches.measure_batch(batch, drop)).to_pylist()]
+    """Rows of (link, id, parent, time, subreddit), packed a few at a time, to one dict per thread in order."""
+    kind = pa.string() if ids == "opaque" else pa.int64()
+    schema = pa.schema(zip(ROLES, [kind, kind, kind, pa.int64(), pa.string()], strict=True))
+    table = pa.Table.from_pylist([dict(zip(ROLES, row, strict=True)) for row in rows], schema)
+    whole = batches.whole_threads(pa.concat_tables(runs.pack(batch).runs for batch in table.to_batches(batch_rows)))
+    found = [row for batch in whole for row in pa.table(batches.measure_batch(batch, drop)).to_pylist()]
+    return sorted(found, key=lambda row: row["link_id"] or row["thread"])
 
 
 @given(
@@ -65,7 +68,7 @@ def test_month_and_subreddit_are_the_posts_else_the_first_comments():
             (3, 1, None, None, None),
         ]
     )
-    assert [(t["month"], t["subreddit"]) for t in found] == [
+    assert [(batches.month_name(t["month"]), t["subreddit"]) for t in found] == [
         ("2017-02", "post"),
         ("2017-03", "first"),
         ("unknown", None),
@@ -91,8 +94,59 @@ def test_a_history_is_kept_only_where_the_order_is_known_and_possible(times, his
     assert found == history
 
 
-def test_a_thread_past_the_limit_is_refused_before_it_is_gathered(monkeypatch):
+def test_a_thread_past_the_limit_is_refused_before_it_is_unpacked(monkeypatch):
     monkeypatch.setattr(batches, "MAX_THREAD_ROWS", 25)
     assert len(measured([(link, i, None, 1, None) for link in (35, 36) for i in range(25)], batch_rows=10)) == 2
     with pytest.raises(CascadesError, match="t3_z has more rows than the limit of 25"):
         measured([(35, i, None, 1, None) for i in range(26)], batch_rows=10)
+
+
+numbers = st.integers(0, 2**63 - 1) | st.integers(0, 300) | st.sampled_from([2**63 - 1, 2**62, 0])
+texts = st.text(min_size=1, max_size=5)
+times, names = st.none() | st.integers(0, 2**40), st.sampled_from([None, "a", "b", "ab", "é"])
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 2), st.none() | numbers, st.none() | st.just(-2) | numbers, times, names), min_size=1
+    )
+    | st.lists(st.tuples(st.sampled_from("xy"), st.none() | texts, st.none() | texts, times, names), min_size=1)
+)
+def test_packed_rows_come_back_as_they_were(rows):
+    kind = pa.string() if isinstance(rows[0][0], str) else pa.int64()
+    schema = pa.schema(zip(ROLES, [kind, kind, kind, pa.int64(), pa.string()], strict=True))
+    batch = pa.record_batch(list(map(list, zip(*rows, strict=True))), schema=schema)
+    packed = runs.pack(batch)
+    assert packed.checksum == runs.pack(batch[::-1]).checksum
+    found = []
+    for place in range(len(packed.runs)):
+        run = packed.runs.to_batches()[0].slice(place, 1)
+        (facts,) = run.to_pylist()
+        columns = (
+            [None if cell in (-1, 2**63 - 1 if c == 2 else -1) else cell for cell in pa.array(column).to_pylist()]
+            for c, column in enumerate(runs.unpack(run))
+        )
+        found += [(facts["link_id"] or facts["thread"], *row, facts["subreddit"]) for row in zip(*columns, strict=True)]
+    assert sorted(found, key=repr) == sorted(rows, key=repr)
+
+
+@pytest.mark.parametrize("column", range(5))
+def test_the_checksum_follows_every_column(column):
+    row = [[1], [2], [3], [4], ["a"]]
+    changed = [[cell[0] * 2] if place == column else cell for place, cell in enumerate(row)]
+    assert len({runs.pack(pa.record_batch(each, names=ROLES)).checksum for each in (row, changed)}) == 2
+
+
+def test_opaque_threads_with_the_same_hash_stay_apart(monkeypatch):
+    monkeypatch.setattr(runs, "hash_labels", lambda labels: np.zeros(len(labels), np.int64))
+    rows = [(link, own, None, 1, "s") for own in "12" for link in "ab"] + [("a", "3", "1", 2, "s")]
+    assert [(row["link_id"], row["size"]) for row in measured(rows, ids="opaque", batch_rows=3)] == [("a", 4), ("b", 3)]
+
+
+def test_what_stores_keep_for_good_has_not_changed():
+    batch = pa.record_batch([[7] * 3, [None, 300, 301], [None, None, 300], [None, 1000, 999], ["s"] * 3], names=ROLES)
+    assert runs.pack(batch).runs["packed"][0].as_py().hex(" ") == "01 00 01 da 04 00 d2 0f 02 02 01"
+    assert (runs.pack(batch).checksum, runs.hash_labels(pa.array(["T-1"])).tolist()) == (
+        6076332094117394253,
+        [7686487724124931303],
+    )

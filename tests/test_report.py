@@ -6,10 +6,15 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
+from cascade_udfs.job.run import Run
+from cascade_udfs.report import subreddits
 from cascade_udfs.report.page import FIGURES, report_files
 from cascade_udfs.report.results import load_results
-from cascade_udfs.store.local import LocalFolder
-from cascade_udfs.store.out import Store
+from cascade_udfs.settings import Settings
+from cascade_udfs.steps import listing
+from cascade_udfs.store.schemas import FITS
+from cascade_udfs.store.tables import read_table
+from tests.archives import comment, table, write
 from tests.conftest import refused, succeed
 
 HOSTILE = "=</script><img src=x onerror=alert(1)>$\\frac{$/../名"
@@ -18,15 +23,19 @@ FRAMES = ("summary", "fits", "likelihood", "ccdf", "scores", "entropy", "surface
 
 @pytest.fixture(scope="module")
 def results(study):
-    return load_results(Store(LocalFolder(str(study.out))), (), strict=False)
+    with Run("report", Settings(out=str(study.out))) as run:
+        largest = subreddits.Embedded(())
+        (summary,) = listing.largest_first(run.store, [name for name, _, _ in subreddits.OF_SUMMARY])
+        largest.add(subreddits.with_best_fits(summary, subreddits.best_fits(read_table(run.store, FITS))))
+        return load_results(run.store, largest, (), False, run.describe())
 
 
 @pytest.fixture(scope="module")
 def large_report(results, tmp_path_factory):
-    """With a sweep, 50,000 subreddits, and a name that tries to be markup, mathematics and a formula."""
+    """With a sweep, 20,000 of 50,000 subreddits, and a name that tries to be markup, mathematics and a formula."""
     renamed = {name: getattr(results, name).replace({"subreddit": {"AskReddit": HOSTILE}}) for name in FRAMES}
-    small = results.summary.iloc[[-1] * 50_000].assign(subreddit=[f"small{n}" for n in range(50_000)], cascades=1)
-    renamed["summary"] = pd.concat([renamed["summary"], small])
+    small = results.summary.iloc[[-1] * 20_000].assign(subreddit=[f"small{n}" for n in range(20_000)], cascades=1)
+    renamed |= {"summary": pd.concat([renamed["summary"], small]), "subreddits": 50_000}
     sweep = pd.DataFrame(
         {"model": "degree", "gamma": [0, 1], "size": 9, "virality_mean": 3, "virality_low": 2, "virality_high": 4}
     )
@@ -63,9 +72,9 @@ def test_the_page_in_a_browser(large_report, page):
     assert column(1)[:3] == ["all cascades", "science", HOSTILE] and len(column(1)) == 15
     page.click("#subreddits th:has-text('Cascades')")
     assert column(2) == ["1"] * 15
-    page.fill("#search", "r/SMALL4999")
+    page.fill("#search", "r/SMALL1999")
     page.click("#subreddits th:has-text('Subreddit')")
-    assert column(1) == ["small4999", *(f"small4999{digit}" for digit in range(10))]
+    assert column(1) == ["small1999", *(f"small1999{digit}" for digit in range(10))]
     page.fill("#search", "small1")
     page.click("#next")
     assert page.inner_text("#range") == "16 to 30 of 11,111"
@@ -74,8 +83,8 @@ def test_the_page_in_a_browser(large_report, page):
 
 def test_the_files_beside_the_page(large_report):
     figures = {f"{name}.{form}" for name in FIGURES for form in ("svg", "pdf")}
-    assert {path.name for path in large_report.iterdir()} == {*figures, "index.html", "subreddits.csv"}
-    assert f"'{HOSTILE}" in pd.read_csv(large_report / "subreddits.csv").subreddit.tolist()
+    assert {path.name for path in large_report.iterdir()} == {*figures, "index.html"}
+    assert "the 20,005 largest of 50,000 subreddits" in (large_report / "index.html").read_text()
     assert (large_report / "index.html").read_text().count("How to read this") == len(FIGURES) + 1
 
 
@@ -86,7 +95,7 @@ def test_too_little_data_gives_a_sentence_for_each_figure(results, rows):
     if rows:
         cut |= {"surface": on_a_line, **{n: getattr(results, n)[:1].assign(cascades=1) for n in ("ccdf", "entropy")}}
     files = report_files(replace(results, shown=["*"], **cut))
-    assert set(files) == {"index.html", "subreddits.csv"}
+    assert set(files) == {"index.html"}
     assert len(re.findall(r'</h3>\s*<p class="instead">\w.+\.</p>', files["index.html"].decode())) == len(FIGURES)
 
 
@@ -96,3 +105,26 @@ def test_the_report_needs_only_the_summary_tables(study, tmp_path):
     drawn = (out / "report/ccdf.svg").read_text()
     assert "r/null" in drawn and "r/science" not in drawn and "r/science" in (study.out / "report/ccdf.svg").read_text()
     assert "no subreddit typo" in refused("report", "--out", out, "--subreddits", "typo", status=2)
+
+
+def test_the_csv_has_every_subreddit_and_the_page_the_largest(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(listing, "PART_ROWS", 50)
+    monkeypatch.setattr(subreddits, "MOST_EMBEDDED", 30)
+    names = [HOSTILE, 'a,"b"', *(f"s{n * 7 % 400}" for n in range(400))]
+    threads = [name for place, name in enumerate(names) for _ in range(1 + place % 3 + 9 * (place == 77))]
+    rows = [comment(own, f"t3_{n}", f"t3_{n}", subreddit=name) for n, name in enumerate(threads) for own in "ab"]
+    succeed("run", write(tmp_path / "RC", rows), "--out", tmp_path / "out", "--gamma=0,1", "--min-cascades", 10)
+    best = table(tmp_path / "out", "fits").sort_values(["ks", "model"]).drop_duplicates("subreddit")
+    wanted = table(tmp_path / "out", "summary").merge(best.drop(columns="cascades"), "left", "subreddit")
+    wanted = wanted.sort_values(["cascades", "subreddit"], ascending=[False, True]).replace(HOSTILE, f"'{HOSTILE}")
+    written = wanted[[name for name, _, _ in subreddits.COLUMNS]].to_csv(index=False)
+    assert (tmp_path / "out/report/subreddits.csv").read_text("utf-8-sig") == written
+    assert "the 29 largest of 402 subreddits" in (tmp_path / "out/report/index.html").read_text()
+    succeed("report", "--out", tmp_path / "out", "--subreddits", "S0,s21")
+    assert "r/s21" in (tmp_path / "out/report/ccdf.svg").read_text()
+
+
+def test_long_names_cannot_make_the_page_large(results):
+    long = results.summary.iloc[[-1] * 20_000].assign(subreddit=[f"{n}{'<' * 500}" for n in range(20_000)])
+    cut = {name: getattr(results, name)[:0] for name in FRAMES} | {"summary": long}
+    assert len(report_files(replace(results, shown=["*"], **cut))["index.html"]) < 3_000_000

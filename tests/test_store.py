@@ -1,8 +1,9 @@
-"""Publishing, the lock and the guards, without Spark."""
+"""Publishing, ledgers, the lock and the guards, without Spark."""
 
-import errno
 import itertools
 import json
+import os
+import random
 import subprocess
 import sys
 from contextlib import suppress
@@ -11,100 +12,111 @@ import pytest
 
 from cascade_udfs.errors import CascadesError
 from cascade_udfs.store import publish
+from cascade_udfs.store.files import write_file
+from cascade_udfs.store.layout import PRIVATE, STAGING, new_path
+from cascade_udfs.store.ledger import Ledger
 from cascade_udfs.store.local import LocalFolder
-from cascade_udfs.store.out import PRIVATE, Store
+from cascade_udfs.store.out import Store
 from tests.archives import comment, snapshot, write
 from tests.conftest import refused, succeed
+from tests.memory import KINDS, Killed, MemoryFolder
 
-OLD = {"month=1/a": b"kept", "month=2/b": b"old", "month=2/c": b"old"}
-NEW = {"month=1/a": b"kept", "month=2/d": b"new", "month=3/e": b"new"}
-
-
-class NoSwap(LocalFolder):
-    """As HDFS: a rename is one step, and there are no links."""
-
-    def link(self, source, target):
-        return False
-
-    def exchange(self, first, second):
-        return False
+OLD = {"table/month=1/a": b"kept", "table/month=2/b": b"old", "table/month=2/c": b"old", "table/month=4/f": b"old"}
+NEW = {"table/month=1/a": b"kept", "table/month=2/d": b"new", "table/month=3/e": b"new"}
 
 
-class ObjectStore(NoSwap):
-    """A rename copies and deletes one file at a time."""
-
-    def rename(self, source, target):
-        if not (self.root / source).is_dir():
-            return super().rename(source, target)
-        names = list(self.walk(source))
-        for name in names:
-            self.write(f"{target}/{name}", self.read(f"{source}/{name}"))
-        for name in names:
-            self.delete(f"{source}/{name}")
-        return self.delete(source)
-
-
-def failing(kind, path, steps):
-    """A folder that fails for good after so many changes, as it does for a process that is killed."""
-    folder, left = kind(str(path)), iter(range(steps))
-
-    def counted(change):
-        def changed(*arguments):
-            if next(left, None) is None:
-                raise OSError(errno.ENOSPC, "No space left on device")
-            return change(*arguments)
-
-        return changed
-
-    for name in ("write", "rename", "delete", "link", "exchange"):
-        setattr(folder, name, counted(getattr(folder, name)))
-    return folder
-
-
-def put(folder, files, keep=()):
+def put(folder, files):
     store = Store(folder)
     with store.locked():
         publish.finish_moves(store)
         store.clear_leftovers()
-        if store.state.tables.get("table") != sorted(files):
-            path = publish.staged_table()
-            for name, content in files.items():
-                if name.split("/")[0] not in keep:
-                    folder.write(f"{path}/{name}", content)
-            publish.publish(store, {"table": path}, keep)
+        if store.published.keys() != files.keys():
+            new = {p: store.published.get(p) or write_file(folder, new_path(STAGING), [files[p]]) for p in files}
+            publish.publish(store, {"table": new})
+            store.clear_leftovers()
 
 
-def content(path):
-    return {name: (path / "table" / name).read_bytes() for name in LocalFolder(str(path)).walk("table")}
+def content(folder):
+    return {path: folder.read(path) for path in folder.walk("table")}
 
 
-@pytest.mark.parametrize("kind", [LocalFolder, NoSwap, ObjectStore])
-def test_a_failure_at_each_step_of_publishing(tmp_path, kind):
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_kill_at_each_step_of_publishing(kind):
     for steps in itertools.count():
-        path = tmp_path / str(steps)
-        put(kind(str(path)), OLD)
+        put(folder := MemoryFolder(kind), OLD)
+        folder.written.clear()
         try:
-            put(failing(kind, path, steps), NEW, ["month=1"])
+            with folder.killed_after(steps):
+                put(folder, NEW)
             break
-        except OSError:
-            found = content(path)
-        if kind is ObjectStore:
+        except Killed:
+            found = content(folder)
+        if kind == "object store":
             assert found.items() <= OLD.items() or found.items() <= NEW.items()
         else:
-            assert found in (OLD, NEW) or (kind is NoSwap and not found)
-        with suppress(OSError):  # The run that comes to finish the work may fail too.
-            put(failing(kind, path, 3), NEW, ["month=1"])
-        put(kind(str(path)), NEW, ["month=1"])
-        assert content(path) == NEW and not list((path / PRIVATE / "staging").iterdir())
-    assert steps > 8 and content(path) == NEW
+            assert found in (OLD, NEW) or (kind == "hdfs" and not found)
+        with suppress(Killed), folder.killed_after(3):  # The run that comes to finish the work may fail too.
+            put(folder, NEW)
+        put(folder, NEW)
+        assert content(folder) == NEW and not folder.entries(STAGING)
+    assert steps > 8 and content(folder) == NEW and "table/month=1/a" not in folder.written
+
+
+@pytest.mark.parametrize("swaps", [True, False])
+def test_publishing_on_a_disk_keeps_unchanged_files_and_no_empty_folder(tmp_path, monkeypatch, swaps):
+    if not swaps:
+        monkeypatch.setattr("cascade_udfs.store.local._exchange", lambda *_: False)
+    put(folder := LocalFolder(str(tmp_path)), OLD)
+    kept = (tmp_path / "table/month=1/a").stat().st_ino
+    put(folder, NEW)
+    assert content(folder) == NEW and (tmp_path / "table/month=1/a").stat().st_ino == kept
+    assert sorted(folder.entries("table")) == ["month=1", "month=2", "month=3"]
+
+
+def test_every_file_and_folder_is_synced_before_a_state_names_it(tmp_path, monkeypatch):
+    synced, fsync = [], os.fsync
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino) or fsync(descriptor))
+    put(LocalFolder(str(tmp_path / "out")), OLD)
+    assert [path for path in tmp_path.rglob("*") if path.stat().st_ino not in synced] == []
+    synced.clear()
+    LocalFolder(str(tmp_path / "out")).write(f"{STAGING}/new", b"")
+    assert (tmp_path / "out" / STAGING).stat().st_ino in synced
 
 
 def test_a_strangers_file_in_a_table_is_never_deleted(tmp_path):
-    put(LocalFolder(str(tmp_path)), OLD)
+    put(folder := LocalFolder(str(tmp_path)), OLD)
     (tmp_path / "table/month=2/mine.csv").write_text("x")
     with pytest.raises(CascadesError, match=r"mine\.csv was not written by cascades"):
-        put(LocalFolder(str(tmp_path)), NEW, ["month=1"])
-    assert content(tmp_path) == {**OLD, "month=2/mine.csv": b"x"}
+        put(folder, NEW)
+    assert content(folder) == {**OLD, "table/month=2/mine.csv": b"x"}
+
+
+def test_nor_is_one_that_came_after_a_kill(tmp_path, monkeypatch):
+    put(folder := LocalFolder(str(tmp_path)), OLD)
+    with monkeypatch.context() as patch, pytest.raises(TypeError):
+        patch.setattr(publish, "_finish", None)
+        put(folder, NEW)
+    (tmp_path / "table/mine.csv").write_text("x")
+    with pytest.raises(CascadesError, match=r"mine\.csv was not written by cascades"):
+        put(folder, NEW)
+
+
+def test_a_ledger_is_a_dict_in_few_files_and_a_save_costs_what_changed():
+    rng, folder, wanted, rewritten = random.Random(0), MemoryFolder("local"), {}, 0
+    ledger = Ledger(folder, [], int, str)
+    for step in range(3000):
+        key = rng.randrange(5000)
+        if key in wanted and step % 2:
+            del ledger[key], wanted[key]
+        else:
+            ledger[key] = wanted[key] = str(step)
+        manifests = ledger.save()
+        rewritten += manifests[-1].rows
+        if step % 200 == 0:
+            ledger = Ledger(folder, manifests, int, str)
+            assert dict(Ledger(folder, manifests, int, str)) == wanted
+    assert len(manifests) <= 7 and rewritten / 3000 < 50 and dict(ledger) == wanted
+    assert [file.rows for file in ledger.save(whole=True)] == [len(wanted)]
 
 
 def test_a_second_run_is_refused_and_a_dead_one_is_no_obstacle(tmp_path):
@@ -123,8 +135,8 @@ def test_a_second_run_is_refused_and_a_dead_one_is_no_obstacle(tmp_path):
         assert "run: running" in succeed("status", "--out", tmp_path).out
         first.kill()
     assert "run: interrupted" in succeed("status", "--out", tmp_path).out
-    put(LocalFolder(str(tmp_path)), NEW, ["month=1"])
-    assert content(tmp_path) == NEW
+    put(LocalFolder(str(tmp_path)), NEW)
+    assert content(LocalFolder(str(tmp_path))) == NEW
 
 
 @pytest.mark.parametrize(
@@ -132,9 +144,10 @@ def test_a_second_run_is_refused_and_a_dead_one_is_no_obstacle(tmp_path):
     [
         ("cascades/thesis.tex", "x", "is not an OUT"),
         ("run.json", '{"mine": 1}', "is not an OUT"),
-        ("run.json", '{"format_version": 2}', "format version 2"),
-        (f"{PRIVATE}/state/0000000001.json", '{"format_version": 2, "ids": []}', "format version 2"),
+        ("run.json", '{"format_version": 3}', "format version 3"),
+        (f"{PRIVATE}/state/0000000001.json", '{"format_version": 3, "ids": []}', "format version 3"),
         (f"{PRIVATE}/state/0000000001.json", '{"format', "is damaged"),
+        (f"{PRIVATE}/state/0000000001.json", '{"format_version": 2, "crc": 1, "state": {}}', "checksum is wrong"),
         (f"{PRIVATE}/replies/0123456789abcdef/part-0.parquet", "x", "no saved state"),
     ],
 )

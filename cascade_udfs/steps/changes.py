@@ -68,10 +68,12 @@ def _hashes(
 def _usable_inputs(store: Store, changes: Changes) -> dict[tuple[int, str], list[int]]:
     """By size and digest, the inputs that can stand for a file of the same bytes. Those that are held come first."""
     state, usable = store.state, defaultdict(list)
+    held = {(store.inputs[number].size, store.inputs[number].digest) for number in state.held}
     for number in (*(state.held - changes.lost), *(Numbers(store.inputs) - state.held - changes.lost)):
         known = store.inputs[number]
-        # One that is no longer held may have been forgotten for being read wrongly.
-        is_as_asked = number in state.held or known.read_with == changes.read_with
+        # One that is no longer held may have been read wrongly, and must not stand beside a later reading.
+        is_free = (known.size, known.digest) not in held and known.read_with == changes.read_with
+        is_as_asked = number in state.held or is_free
         if is_as_asked and known.stored_as == state.stored_as and changes.is_settled(known):
             usable[known.size, known.digest].append(number)
     return usable

@@ -109,7 +109,8 @@ def run(work: Work, changes: Changes | None = None, command: str = "") -> Made:
         if changes.recognised:
             naming.commit()
         naming.finish(_read(work, naming, changes) if changes.to_read else [])
-        holdings.expire(work.store)
+    holdings.close_point(work.store)
+    holdings.expire(work.store)
     tidy_pieces(work)
     files, content = _rejects(work.store)
     size = sum(file.size for file in changes.to_read)

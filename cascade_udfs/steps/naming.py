@@ -158,7 +158,6 @@ class Naming:
 
     def finish(self, added: list[str]) -> None:
         """Say what is left to say, once every file has been dealt with."""
-        holdings.close_point(self._store)
         if self._notes > _MOST_NOTES:
             self._console.note(f"ingest: and {self._notes - _MOST_NOTES:,} more such files")
         releases = defaultdict(list)
