@@ -2,6 +2,7 @@
 
 import argparse
 import platform
+import shutil
 import tempfile
 from contextlib import ExitStack
 from importlib.metadata import version
@@ -9,8 +10,9 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import fitting, reading, scaling, scoring
+from benchmarks import archive, bookkeeping, fitting, reading, real_size, scaling, scoring
 from benchmarks.harness import Bench
+from benchmarks.months import Archive
 
 PARTS = {
     "ingest": reading.ingest,
@@ -18,34 +20,52 @@ PARTS = {
     "measure": scoring.measure,
     "growth": scoring.growth,
     "fit": fitting.fit,
+    "months": archive.months,
+    "summarize": archive.summarize,
+    "released": archive.released,
+    "small-files": bookkeeping.small_files,
+    "many-inputs": bookkeeping.many_inputs,
+    "many-runs": bookkeeping.many_runs,
+    "report": bookkeeping.report,
     "scale": scaling.tenfold,
-    "monthly": scaling.monthly,
     "skew": scaling.skew,
     "command": scaling.command,
 }
+LONG_PARTS = {"monthly": archive.eleventh, "real-size": real_size.real_size}  # Only if they are named.
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"by default {', '.join(PARTS)}; also {', '.join(LONG_PARTS)}"
+    )
     parser.add_argument("--rounds", type=int, default=3, help="times that each side runs (3)")
-    parser.add_argument("--comments", type=int, default=4_000_000, help="in the made-up archive (4,000,000)")
+    parser.add_argument("--comments", type=int, default=4_000_000, help="in the wide dumps (4,000,000)")
+    parser.add_argument("--month", type=int, default=30_000_000, help="comments in a narrow month (30,000,000)")
     parser.add_argument(
         "--full", action="store_true", help="run applyInPandas on every thread, and plain Python in every round"
     )
     parser.add_argument("--work", type=Path, help="keep the made-up data here, for the next run")
     options = parser.parse_args()
-    if unknown := set(options.parts) - set(PARTS):
+    if unknown := set(options.parts) - {*PARTS, *LONG_PARTS}:
         parser.error(f"no such part: {', '.join(unknown)}")
     libraries = ", ".join(f"{name} {version(name)}" for name in ("pyspark", "numba", "msgspec", "zstandard", "duckdb"))
     memory = psutil.virtual_memory().total / 2**30
     print(f"{psutil.cpu_count()} cores, {memory:.0f} GiB, Python {platform.python_version()}, {libraries}")
     with ExitStack() as cleanup:
         work = options.work or Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cascades-benchmark-")))
-        bench = Bench(work.resolve(), options.comments, options.rounds, options.full, cleanup)
+        shutil.rmtree(work / "scratch", ignore_errors=True)
+        bench = Bench(
+            work.resolve(),
+            options.comments,
+            Archive(work.resolve(), options.month),
+            options.rounds,
+            options.full,
+            cleanup,
+        )
         for name in options.parts or PARTS:
             print(f"\n== {name}", flush=True)
-            PARTS[name](bench)
+            (PARTS | LONG_PARTS)[name](bench)
 
 
 main()

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 
+import duckdb
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -36,6 +37,13 @@ def zstd_into_duckdb(files: Sequence[Path], folder: Path) -> None:
         sink = subprocess.Popen([sys.executable, "-c", _DUCKDB, folder / f"{file.stem}.parquet"], stdin=source.stdout)
         processes += [sink, source]
     assert not any(process.wait() for process in processes)
+
+
+def sort_with_duckdb(file: Path, target: Path) -> None:
+    """Sort a Parquet file by `link_id` into another."""
+    with duckdb.connect(config={"temp_directory": f"{target}.tmp"}) as db:
+        db.sql("set enable_progress_bar = false")
+        db.sql(f"copy (from '{file}' order by link_id) to '{target}' (format parquet)")
 
 
 def recursive_virality(children: Mapping[Hashable, Sequence[Hashable]], node: Hashable) -> tuple[int, int, float]:

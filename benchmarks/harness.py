@@ -2,8 +2,12 @@
 
 import io
 import json
+import os
 import shutil
 import statistics
+import subprocess
+import sys
+import tarfile
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -16,9 +20,13 @@ from typing import Any
 import psutil
 from pyspark.sql import SparkSession
 
+from benchmarks.months import Archive
 from cascade_udfs.cli import main
 from cascade_udfs.engine.session import spark_session
 from cascade_udfs.settings import Settings
+
+RELEASE = "e59affe"  # 1.0.0
+_FOR_BASELINES = {"spark.driver.defaultJavaOptions": "-XX:+UseParallelGC"}  # They pass their rows through the JVM.
 
 
 def timed(work: Callable[[], object]) -> float:
@@ -68,7 +76,8 @@ class Bench:
     """The settings of one benchmark, and its Spark."""
 
     work: Path
-    comments: int
+    comments: int  # In the wide dumps.
+    months: Archive
     rounds: int
     full: bool
     cleanup: ExitStack
@@ -77,7 +86,7 @@ class Bench:
     def spark(self) -> SparkSession:
         """Started once. A first job loads Spark's classes and starts its workers, and counts as its start."""
         start = time.perf_counter()
-        spark = self.cleanup.enter_context(spark_session(Settings(out="")))
+        spark = self.cleanup.enter_context(spark_session(Settings(out="", conf=_FOR_BASELINES)))
         self.__dict__["spark"] = spark
         warm_up = self.fresh("warm-up.csv")
         warm_up.write_text(
@@ -90,9 +99,11 @@ class Bench:
     def fresh(self, name: str, like: Path | None = None) -> Path:
         """A path with nothing at it, or with a copy of a folder."""
         path = self.work / "scratch" / name
-        shutil.rmtree(path, ignore_errors=True)
+        shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink(missing_ok=True)
         path.parent.mkdir(parents=True, exist_ok=True)
-        return shutil.copytree(like, path) if like else path
+        return (
+            shutil.copytree(like, path, copy_function=os.link) if like else path
+        )  # No file of an OUT is changed in place.
 
     def cascades(self, *words: object) -> float:
         """Run a command on this Spark. Returns its seconds."""
@@ -104,6 +115,23 @@ class Bench:
             except SystemExit as end:
                 if end.code:
                     raise RuntimeError(said.getvalue()) from None
+        return time.perf_counter() - start
+
+    @cached_property
+    def _released_source(self) -> Path:
+        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(["git", "archive", RELEASE]))) as files:
+            files.extractall(folder := self.fresh("source"), filter="data")
+        return folder
+
+    def command(self, *words: object, released: bool = False) -> float:
+        """Run a command as a process of its own, with today's code or that of RELEASE. Returns its seconds."""
+        source = self._released_source if released else Path(__file__).parents[1]
+        variables = {**os.environ, "PYTHONPATH": str(source)}
+        start = time.perf_counter()
+        words = (sys.executable, "-m", "cascade_udfs", *words)
+        done = subprocess.run(list(map(str, words)), cwd=source, env=variables, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(done.stderr)
         return time.perf_counter() - start
 
     def compare(self, title: str, sides: dict[str, Callable[[], Any]], rounds: int | None = None) -> list[Any]:

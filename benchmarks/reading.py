@@ -18,11 +18,11 @@ from cascade_udfs.readers.options import MAX_WINDOW_BYTES
 # In a process of its own, so that its peak is that of one reader.
 _READ_ALONE = """
 import json, re, sys, time
-from cascade_udfs.readers.discover import find_inputs
+from cascade_udfs.readers.discover import Outputs, find_inputs
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.read import read_file
 from cascade_udfs.readers.tally import Tally
-(file,) = find_inputs(sys.argv[1:], lambda entries: False).files
+(file,) = find_inputs(sys.argv[1:], Outputs("", ())).files
 next(read_file(file, ReadOptions(), Tally()))
 start, tally = time.perf_counter(), Tally()
 for batch in read_file(file, ReadOptions(), tally):
@@ -43,7 +43,7 @@ def ingest(bench: Bench) -> None:
     with peak_memory() as peaks:
         ours(files)
     rows = sum(each["rows"] for each in json.loads((bench.work / "scratch/out/run.json").read_text())["inputs"])
-    stored = sum(path.stat().st_size for path in bench.work.glob("scratch/out/*/replies/*/*.parquet"))
+    stored = sum(path.stat().st_size for path in bench.work.glob("scratch/out/*/replies/*.parquet"))
     dumped = sum(file.stat().st_size for file in files)
     print(f"  {rows:,} comments: {dumped / rows:.0f} bytes each in the dumps, {stored / rows:.1f} in OUT")
     ratio("a reader's MB beyond the zstd window", peaks["worker"] - MAX_WINDOW_BYTES / 1e6, at_most=700)
@@ -58,6 +58,14 @@ def ingest(bench: Bench) -> None:
         time, floor, duckdb = bench.compare(title, sides)
         ratio("ingest / zstd -t", time / floor, at_most=mark)
         ratio("DuckDB / ingest", duckdb / time, at_least=1.5)
+    sides = {
+        "cascades ingest and measure": lambda: (
+            ours(files) + bench.cascades("measure", "--out", bench.work / "scratch/out")
+        ),
+        "zstd -t": partial(timed, partial(baselines.zstd_test, files)),
+    }
+    time, floor = bench.compare("dumps to cascades, one file per core", sides)
+    ratio("ingest and measure / zstd -t", time / floor, at_most=2.5)
 
 
 def _write_forms(bench: Bench) -> Path:

@@ -1,4 +1,4 @@
-"""Ten times the data, one more month, uneven data, and the command's own start."""
+"""Ten times the data, uneven data, and the command's own start."""
 
 import subprocess
 import sys
@@ -26,29 +26,6 @@ def tenfold(bench: Bench) -> None:
     usual, large = bench.compare("every stage", sides)
     for part in usual:
         ratio(f"{part}, ten / one", large[part] / usual[part], at_most=1.2 if part.endswith("memory") else 11)
-
-
-def monthly(bench: Bench) -> None:
-    *earlier, last = dumps.archive(bench, months=11)
-    ten, one = bench.fresh("ten"), bench.fresh("one")
-    bench.cascades("run", *earlier, "--out", ten)
-    bench.cascades("ingest", earlier[-1], "--out", one)
-    bench.cascades("measure", "--out", one)
-    sides = {
-        "all eleven months": lambda: bench.cascades("run", *earlier, last, "--out", bench.fresh("out")),
-        "the eleventh, added": lambda: bench.cascades("run", *earlier, last, "--out", bench.fresh("out", like=ten)),
-    }
-    everything, added = bench.compare("cascades run", sides)
-    print("  of the last:", ", ".join(f"{n} {s:.1f} s" for n, s in stage_seconds(bench.work / "scratch/out").items()))
-    ratio("added / all", added / everything, at_most=1 / 3)
-
-    def add_to(base: Path) -> float:
-        out = bench.fresh("out", like=base)
-        return bench.cascades("ingest", last, "--out", out) + bench.cascades("measure", "--out", out)
-
-    sides = {"on top of ten months": partial(add_to, ten), "on top of one": partial(add_to, one)}
-    on_ten, on_one = bench.compare("ingest and measure of the eleventh month", sides)
-    ratio("on ten / on one", on_ten / on_one, at_most=1.5)
 
 
 def skew(bench: Bench) -> None:

@@ -2,6 +2,8 @@
 
 import igraph
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 from pyspark import cloudpickle
 from pyspark.sql import functions as F
 
@@ -9,6 +11,10 @@ import cascade_udfs as cu
 from benchmarks import baselines, dumps
 from benchmarks.harness import Bench, ratio, timed
 from cascade_udfs.growth.simulate import grown_virality
+from cascade_udfs.readers.files import InputFile, Location
+from cascade_udfs.readers.options import ReadOptions
+from cascade_udfs.readers.read import read_file
+from cascade_udfs.readers.tally import Tally
 from cascade_udfs.udfs import measure_cascades
 
 _ONE_THREAD_IN = 40
@@ -17,7 +23,12 @@ _ONE_THREAD_IN = 40
 def measure(bench: Bench) -> None:
     files, ingested = dumps.archive(bench, months=2), bench.fresh("ingested")
     bench.cascades("ingest", *files, "--out", ingested)
-    replies = bench.spark.read.parquet(*map(str, ingested.glob("*/replies/*")))
+    batches = (
+        batch for file in files for batch in read_file(InputFile.at(Location(str(file))), ReadOptions(), Tally())
+    )
+    narrow = pa.concat_tables(pa.table(batch).select(["link_id", "id", "parent_id"]) for batch in batches)
+    pq.write_table(narrow, file := bench.fresh("narrow.parquet"), row_group_size=500_000)
+    replies = bench.spark.read.parquet(str(file))
     bench.spark.conf.set("spark.sql.shuffle.partitions", str(bench.spark.sparkContext.defaultParallelism))
     cloudpickle.register_pickle_by_value(baselines)
     one_in = 1 if bench.full else _ONE_THREAD_IN

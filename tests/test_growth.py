@@ -161,9 +161,7 @@ def test_pooled_is_direct_with_its_sampling_noise(cascades, replicates, model, g
     sizes = np.minimum(3 + (np.random.default_rng(1).pareto(1.5, cascades) * 6).astype(int), 140)
     real = target(sizes, grown_virality("genealogy-1", 0.8, sizes, 1))
     direct = ks.direct_replicates(real, model, gamma, replicates, 2)
-    drawn = pooled.pooled_replicates(
-        pooled.prepare(real), pooled.guided(laws.grow_law(model, gamma, 150, 2048, 0)), 1500, 3
-    )
+    drawn = pooled.pooled_replicates(pooled.prepare([real]), laws.grow_law(model, gamma, 150, 2048, 0), 1500, [3])
     assert drawn.mean() == pytest.approx(direct.mean(), abs=0.004)
     assert drawn.std() == pytest.approx(direct.std(), rel=0.35, abs=1e-4)
 
@@ -186,7 +184,7 @@ def test_pooled_draws_are_those_of_a_plain_search(gamma):
 
     drawn = [[draw(size, 400 * replicate + place) for place, size in enumerate(sizes)] for replicate in range(3)]
     wanted = [ks.ks_statistic(real, np.array(scores)) for scores in drawn]
-    assert pooled.pooled_replicates(pooled.prepare(real), pooled.guided(law), 3, 7) == pytest.approx(wanted, abs=1e-12)
+    assert pooled.pooled_replicates(pooled.prepare([real]), law, 3, [7])[0] == pytest.approx(wanted, abs=1e-12)
 
 
 def test_a_law_does_not_depend_on_how_far_the_pool_was_grown():
@@ -198,9 +196,7 @@ def test_a_law_does_not_depend_on_how_far_the_pool_was_grown():
 @pytest.mark.parametrize("model", MODELS)
 def test_ks_recovers_a_planted_gamma(model):
     sizes = np.random.default_rng(2).integers(3, 40, 3000)
-    real = pooled.prepare(target(sizes, grown_virality(model, 1.2, sizes, 9)))
+    real = pooled.prepare([target(sizes, grown_virality(model, 1.2, sizes, 9))])
     grid = np.arange(6, 19) / 10
-    curve = [
-        pooled.pooled_replicates(real, pooled.guided(laws.grow_law(model, g, 100, 2048, 0)), 10, 1).mean() for g in grid
-    ]
+    curve = [pooled.pooled_replicates(real, laws.grow_law(model, g, 100, 2048, 0), 10, [1]).mean() for g in grid]
     assert grid[np.argmin(curve)] == 1.2

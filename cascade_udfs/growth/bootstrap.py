@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from cascade_udfs.growth.streams import stream
-from cascade_udfs.trees.compiled import Floats, compiled
+from cascade_udfs.trees.compiled import Floats, compiled, compiled_loop
 
 _RESAMPLES = 1000
 _TAIL = _RESAMPLES // 40
@@ -18,40 +18,45 @@ def _shares(length: int, seed: int) -> Floats:
     return np.ascontiguousarray((generator.multinomial(length, np.full(length, 1 / length), _RESAMPLES) / length).T)
 
 
+@compiled_loop
+def _lower_end(shifts: Floats, sign: float, spread: float, far: Floats) -> float:
+    """Of the shifts times a sign, the one that has _TAIL below it. Only those that lie far out are ranked."""
+    count = 0
+    for bound in (-1.75 * spread, -1.4 * spread, -0.9 * spread, np.inf):
+        count = 0
+        for shift in shifts:
+            far[np.uint64(count)] = sign * shift
+            count += sign * shift < bound
+        if count > _TAIL:
+            break
+    end = -np.inf
+    for place in range(count):
+        below = 0
+        for other in range(count):
+            below += far[other] < far[place]
+        end = max(end, far[place] if below <= _TAIL else end)
+    return sign * end
+
+
 @compiled
-def _shifts(deviations: Floats, shares: Floats) -> Floats:
-    """Added in one order, where a matrix product's order would depend on BLAS and its threads."""
-    shifts = np.zeros((len(deviations), _RESAMPLES))
+def _ends(deviations: Floats, shares: Floats) -> Floats:
+    """Sums are made in one order, where a matrix product's order would depend on BLAS and its threads."""
+    ends, shifts, far = np.zeros((len(deviations), 2)), np.empty(_RESAMPLES), np.empty(_RESAMPLES + 1)
     for row in range(len(deviations)):
+        squares, shifts[:] = 0.0, 0.0
         for value in range(len(shares)):
-            deviation = deviations[row, value]
+            deviation, its_shares = deviations[row, value], shares[value]
+            squares += deviation * deviation
             for resample in range(_RESAMPLES):
-                shifts[row, resample] += deviation * shares[value, resample]
-    return shifts
-
-
-@compiled
-def _tails(shifts: Floats, spreads: Floats) -> Floats:
-    """Each row's value that has _TAIL below it, and that with _TAIL above. Only values far out are sorted."""
-    ends, far = np.empty((len(shifts), 2)), np.empty(_RESAMPLES + 1)
-    for row in range(len(shifts)):
-        for side, sign in enumerate((1.0, -1.0)):
-            count = 0
-            for bound in (-1.75 * spreads[row], -1.3 * spreads[row], np.inf):
-                count = 0
-                for resample in range(_RESAMPLES):
-                    far[count] = sign * shifts[row, resample]
-                    count += far[count] < bound
-                if count > _TAIL:
-                    break
-            ends[row, side] = sign * np.partition(far[:count], _TAIL)[_TAIL]
+                shifts[resample] += deviation * its_shares[resample]
+        if squares:
+            ends[row, 0] = _lower_end(shifts, 1.0, np.sqrt(squares) / len(shares), far)
+            ends[row, 1] = _lower_end(shifts, -1.0, np.sqrt(squares) / len(shares), far)
     return ends
 
 
 def mean_and_interval(values: Floats, seed: int) -> Floats:
     """For each row of values: their mean, and the two ends of its interval."""
     means = values[:, 0] + (values - values[:, :1]).sum(axis=1) / values.shape[1]  # Exact where all are equal.
-    deviations = values - means[:, None]
-    spreads = np.sqrt((deviations**2).sum(axis=1)) / values.shape[1]
-    ends = _tails(_shifts(deviations, _shares(values.shape[1], seed)), spreads)
+    ends = _ends(values - means[:, None], _shares(values.shape[1], seed))
     return np.column_stack([means, means + np.minimum(ends[:, 0], 0), means + np.maximum(ends[:, 1], 0)])

@@ -5,6 +5,7 @@ that many, in the same mix of sizes, and shrinks their departure from the expect
 That leaves the CDF with the mean and the covariance that a full replicate has.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,129 +13,160 @@ from numpy.typing import NDArray
 
 from cascade_udfs.growth.ks import Target
 from cascade_udfs.growth.laws import Law
-from cascade_udfs.growth.streams import uniform
+from cascade_udfs.growth.streams import UNIFORM_BITS, uniform_bits
 from cascade_udfs.trees.compiled import Floats, Ints, compiled, compiled_loop
 
 MAX_DRAWS = 1000
 _RUNS = 2000  # Joining the real scores into this many runs moves KS by less than 0.001.
-_GUIDES_PER_EDGE, _GUIDES_PER_ATOM = 8, 8
-_ONE = 1023 << 52  # The bits of 1.0, the least score.
+_GUIDES_PER_VALUE = 16
+_ONE = 1023 << 52  # The bits of 1.0, the least score. Positive floats are in the order of their bits.
+_PAST_ALL = 2**63 - 1
 
-Places = NDArray[np.uint32]
+# A *guide* replaces a binary search. For the leading bits of a number, it gives the first place in a sorted array
+# that can hold one as large. Its places are unsigned, which spares numba a check for negative ones.
+Guide = NDArray[np.uint16]
 
 
 class Prepared(NamedTuple):
-    """A target, with all that is the same for every model and γ worked out."""
+    """Some targets end to end, with all that is the same for every model and γ worked out."""
 
+    starts: Ints  # For each target, and then for the end: its place in `sizes`, in `edges` and in `guide`.
+    shrinks: Floats
+    shifts: Ints  # The bits of a score that its guide leaves out.
     sizes: Ints
     shares: Floats
-    draws: Ints  # By size.
-    shrink: float
-    edges: Floats  # With infinity after the last.
+    draws: Ints
+    edges: Ints  # Their bits. Each target's are followed by one that is past all scores.
     steps: Floats
-    guide: Places  # For the leading bits of a score, the first edge that may be at or above it.
-    shift: int  # The bits of a score that the guide leaves out.
+    guide: Guide
 
 
-class Guided(NamedTuple):
+class _Guided(NamedTuple):
     """A law, with all that is the same for every target worked out."""
 
-    law: Law
-    cumulative: Floats  # Within each size. Its last is infinity.
+    offsets: Ints
+    values: Ints  # Their bits.
+    masses: Floats
+    cumulative: Ints  # Within each size, in units of a uniform draw's last bit.
     guide_offsets: Ints
-    guide: Places  # For even steps of a uniform draw, the first atom of the size that it may fall on.
+    shifts: Ints
+    guide: Guide
 
 
-def prepare(target: Target) -> Prepared:
-    """Bound the target's runs and draws."""
+def _prepare_one(target: Target) -> Prepared:
     total = int(target.size_counts.sum())
     drawn = min(total, MAX_DRAWS)
     draws = np.diff(np.append(0, (np.cumsum(target.size_counts) * drawn + total // 2) // total))
     coarse = target.coarsened(_RUNS)
-    shrink = (drawn / total) ** 0.5
-    edges = coarse.edges()
-    span = int(edges.view(np.int64)[-1]) - _ONE
-    shift = (max(span, 0) // (_GUIDES_PER_EDGE * len(edges))).bit_length()
-    guide = np.searchsorted(edges.view(np.int64), _ONE + (np.arange((max(span, 0) >> shift) + 2) << shift))
-    shares, ended = target.size_counts / total, np.append(edges, np.inf)
-    sizes = np.array(target.sizes, np.int64)
-    return Prepared(sizes, shares, draws, shrink, ended, coarse.steps(), guide.astype(np.uint32), shift)
+    edges = coarse.edges().view(np.int64)
+    span = int(edges[-1]) - _ONE
+    shift = (span // (_GUIDES_PER_VALUE * len(coarse.low))).bit_length()
+    guide = np.searchsorted(edges, _ONE + (np.arange((span >> shift) + 2) << shift)).astype(np.uint16)
+    lengths = np.array([[len(draws), len(edges) + 1, len(guide)]])
+    of_sizes = (target.sizes.astype(np.int64), target.size_counts / total, draws)
+    of_edges = (np.append(edges, _PAST_ALL), np.append(coarse.steps(), 1.0))
+    return Prepared(lengths, np.array([(drawn / total) ** 0.5]), np.array([shift]), *of_sizes, *of_edges, guide)
+
+
+def prepare(targets: Sequence[Target]) -> Prepared:
+    """Bound each target's runs and draws."""
+    joined = Prepared(*map(np.concatenate, zip(*map(_prepare_one, targets), strict=True)))
+    return joined._replace(starts=np.vstack([[0, 0, 0], np.cumsum(joined.starts, axis=0)]))
 
 
 @compiled
-def _guides(law: Law) -> tuple[Floats, Ints, Places]:
-    cumulative, offsets = np.empty(len(law.masses)), np.zeros(len(law.offsets), np.int64)
-    guide = np.empty(2 * _GUIDES_PER_ATOM * len(law.masses), np.uint32)
+def _guided(law: Law) -> _Guided:
+    cumulative, guide = np.empty(len(law.masses), np.int64), np.empty(_GUIDES_PER_VALUE * len(law.masses), np.uint16)
+    offsets, shifts = np.zeros(len(law.offsets), np.int64), np.zeros(len(law.offsets), np.int64)
     for size in range(len(law.offsets) - 1):
-        first, end, steps = law.offsets[size], law.offsets[size + 1], 0
+        first, end = law.offsets[size], law.offsets[size + 1]
+        offsets[size + 1] = offsets[size]
         if end > first:
-            cumulative[first:end] = np.cumsum(law.masses[first:end])
-            cumulative[end - 1] = np.inf
-            atom, steps = first, 1 << int(np.log2(_GUIDES_PER_ATOM * (end - first)) + 0.5)
-            for step in range(steps):
-                while cumulative[atom] < step / steps:
+            cumulative[first:end] = np.floor(np.cumsum(law.masses[first:end]) * 2.0**UNIFORM_BITS)
+            cumulative[end - 1] = _PAST_ALL
+            bits, atom = int(np.log2(_GUIDES_PER_VALUE * (end - first))), 0
+            shifts[size] = UNIFORM_BITS - bits
+            for leading in range(1 << bits):
+                while cumulative[first + atom] < leading << shifts[size]:
                     atom += 1
-                guide[offsets[size] + step] = atom
-        offsets[size + 1] = offsets[size] + steps
-    return cumulative, offsets, guide[: offsets[-1]]
-
-
-def guided(law: Law) -> Guided:
-    """Make a law quick to draw from."""
-    return Guided(law, *_guides(law))
+                guide[offsets[size] + leading] = atom
+            offsets[size + 1] += 1 << bits
+    return _Guided(law.offsets, law.values.view(np.int64), law.masses, cumulative, offsets, shifts, guide)
 
 
 @compiled_loop
-def _first_at_least(values: Floats, guess: np.uint32, wanted: float) -> np.uint64:
-    """From a guess that is seldom more than one short. Unsigned places spare numba its check for negative ones."""
-    place = np.uint64(guess)
-    place += np.uint64(values[place] < wanted)
+def _first_at_least(values: Ints, guess: np.uint64, wanted: int) -> np.uint64:
+    """From a guess that is seldom more than one short, a step that takes no branch."""
+    place = guess + np.uint64(values[guess] < wanted)
     while values[place] < wanted:
         place += np.uint64(1)
     return place
 
 
 @compiled_loop
-def _find_slots(target: Prepared, values: Floats, slot_of: Places) -> None:
-    """For each of some ascending scores, the first edge at or above it."""
-    last = len(target.guide) - 1
+def _find_slots(edges: Ints, guide: Guide, shift: int, values: Ints, slot_of: Guide) -> None:
+    """For each score, the first edge at or above it."""
+    last = len(guide) - 1
     for atom in range(len(values)):
-        leading: int = (np.float64(values[atom]).view(np.int64) - _ONE) >> target.shift  # type: ignore[assignment]
-        guess = target.guide[np.uint64(min(leading, last))]
-        guess += np.uint32(target.edges[guess] < values[atom])  # Edges come in pairs.
-        slot_of[atom] = _first_at_least(target.edges, guess, values[atom])
+        guess = np.uint64(guide[np.uint64(min((values[atom] - _ONE) >> shift, last))])
+        guess += np.uint64(edges[guess] < values[atom])  # Edges come in pairs.
+        slot_of[atom] = _first_at_least(edges, guess, values[atom])
+
+
+@compiled_loop
+def _draw(
+    law: _Guided, size: int, slot_of: Guide, key: int, numbers: range, stride: int, hits: NDArray[np.int16]
+) -> None:
+    """Count draws from one size's law by slot. Each replicate's draws are numbered `stride` after the last one's."""
+    cumulative, shift = law.cumulative[law.offsets[size] : law.offsets[size + 1]], law.shifts[size]
+    guide = law.guide[law.guide_offsets[size] : law.guide_offsets[size + 1]]
+    for number in numbers:
+        for replicate in range(len(hits)):
+            chance = uniform_bits(key, number + replicate * stride)
+            atom = _first_at_least(cumulative, np.uint64(guide[np.uint64(chance >> shift)]), chance)
+            hits[replicate, slot_of[atom]] += 1
+
+
+@compiled_loop
+def _largest_gap(gaps: Floats, per_draw: float, hits: NDArray[np.int16]) -> float:
+    """The gap between the two CDFs at a slot is its `gaps`, plus `per_draw` for each draw up to it."""
+    largest = so_far = 0
+    for slot in range(len(gaps)):
+        so_far += hits[slot]
+        largest = max(largest, np.float64(gaps[slot] + per_draw * so_far).view(np.int64) & _PAST_ALL)
+    return min(float(np.int64(largest).view(np.float64)), 1.0)
 
 
 @compiled
-def pooled_replicates(target: Prepared, pool: Guided, replicates: int, key: int) -> Floats:
-    """KS of each replicate."""
-    law, slots, drawn = pool.law, len(target.steps), target.draws.sum()
-    # The gap between the two CDFs is the sum of `expected` up to a slot, plus `per_draw` for each draw up to it.
-    per_draw = target.shrink / drawn
-    slot_of, expected = np.empty(len(law.values), np.uint32), np.zeros(slots + 1)
-    hits = np.zeros((slots + 1, replicates), np.int32)
-    earlier = 0
-    for index, size in enumerate(target.sizes):
-        first, end, draws = law.offsets[size], law.offsets[size + 1], target.draws[index]
-        own_slots, masses = slot_of[first:end], law.masses[first:end]
-        _find_slots(target, law.values[first:end], own_slots)
-        weight = target.shares[index] - per_draw * draws
-        if abs(weight) > 1e-15:  # It is zero where every cascade is drawn.
-            for atom in range(end - first):
-                expected[own_slots[atom]] += weight * masses[atom]
-        guide = pool.guide[pool.guide_offsets[size] : pool.guide_offsets[size + 1]]
-        for replicate in range(replicates):
-            for draw in range(draws):
-                chance = uniform(key, replicate * drawn + earlier + draw)
-                picked = _first_at_least(pool.cumulative, guide[np.uint32(chance * len(guide))], chance)
-                hits[slot_of[picked], replicate] += 1
-        earlier += draws
+def _replicates(targets: Prepared, law: _Guided, keys: Ints, statistics: Floats) -> None:
+    slot_of = np.empty(len(law.values), np.uint16)
+    for target, key in enumerate(keys):
+        start, end = targets.starts[target], targets.starts[target + 1]
+        edges, guide = targets.edges[start[1] : end[1]], targets.guide[start[2] : end[2]]
+        expected = np.zeros((len(edges), 2))  # By slot: the share of all cascades, and the number of draws.
+        hits = np.zeros((statistics.shape[1], len(edges)), np.int16)
+        drawn, earlier = targets.draws[start[0] : end[0]].sum(), 0
+        for index in range(start[0], end[0]):
+            size, share, draws = targets.sizes[index], targets.shares[index], targets.draws[index]
+            masses = law.masses[law.offsets[size] : law.offsets[size + 1]]
+            values = law.values[law.offsets[size] : law.offsets[size + 1]]
+            _find_slots(edges, guide, targets.shifts[target], values, slot_of)
+            for atom in range(len(masses)):
+                expected[slot_of[atom], 0] += share * masses[atom]
+                expected[slot_of[atom], 1] += draws * masses[atom]
+            _draw(law, size, slot_of, key, range(earlier, earlier + draws), drawn, hits)
+            earlier += draws
 
-    statistics, so_far, total = np.zeros(replicates), np.zeros(replicates, np.int32), 0.0
-    for slot in range(slots):
-        total += expected[slot]
-        gap = total - target.steps[slot]
-        for replicate in range(replicates):
-            so_far[replicate] += hits[slot, replicate]
-            statistics[replicate] = max(statistics[replicate], abs(gap + per_draw * so_far[replicate]))
-    return np.minimum(statistics, 1.0)
+        per_draw, gaps, total = targets.shrinks[target] / drawn, np.empty(len(edges) - 1), 0.0
+        for slot in range(len(gaps)):
+            total += expected[slot, 0] - per_draw * expected[slot, 1]
+            gaps[slot] = total - targets.steps[start[1] + slot]
+        for replicate in range(len(hits)):
+            statistics[target, replicate] = _largest_gap(gaps, per_draw, hits[replicate])
+
+
+def pooled_replicates(targets: Prepared, law: Law, replicates: int, keys: Sequence[int]) -> Floats:
+    """KS of each replicate, in a row for each target. Each target has its own key."""
+    statistics = np.empty((len(keys), replicates))
+    _replicates(targets, _guided(law), np.array(keys, np.int64), statistics)
+    return statistics

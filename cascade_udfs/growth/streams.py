@@ -6,6 +6,8 @@ import numpy as np
 
 from cascade_udfs.trees.compiled import compiled_loop
 
+UNIFORM_BITS = 53
+
 
 def stream(*labels: object) -> int:
     """The key of the stream that these labels name, such as a seed, a model and a subreddit."""
@@ -29,6 +31,12 @@ def substream(key: int, index: int) -> int:
 
 
 @compiled_loop
+def uniform_bits(key: int, index: int) -> int:
+    """Draw number `index` of a stream, as a whole number of UNIFORM_BITS bits."""
+    return np.int64(_splitmix(key, index) >> np.uint64(64 - UNIFORM_BITS))  # type: ignore[return-value]
+
+
+@compiled_loop
 def uniform(key: int, index: int) -> float:
     """Draw number `index` of a stream, in [0, 1)."""
-    return float(np.int64(_splitmix(key, index) >> np.uint64(11))) * 2.0**-53
+    return float(uniform_bits(key, index)) * 2.0**-UNIFORM_BITS

@@ -9,12 +9,14 @@ import pyarrow.compute as pc
 
 from cascade_udfs.readers.options import MAX_LABEL_BYTES
 from cascade_udfs.trees.columns import bytes_of
-from cascade_udfs.trees.compiled import Bytes, Flags, Ints, compiled
+from cascade_udfs.trees.compiled import Bytes, Flags, Ints, compiled, compiled_loop
 
 # The kinds of id. Those from MISSING on have no value.
 BARE, COMMENT, POST, MISSING, MANGLED, INVALID = range(6)
 
-_ZERO, _NINE, _A, _Z, _T, _ONE, _THREE, _UNDERSCORE = b"09azt13_"
+_T, _ONE, _THREE, _UNDERSCORE = b"t13_"
+_DIGITS = np.array([b"0123456789abcdefghijklmnopqrstuvwxyz".find(byte) % 37 for byte in range(256)])  # 36 for none.
+_SAFE_LENGTH = 12  # So many digits always fit in 63 bits.
 _PADDING = " \t\r\n\0\xa0\u200b\u202f\u3000\ufeff"
 # How programs write "no value". The lower-case ones are also Reddit ids, and are dealt with apart.
 NO_VALUE = ("", "NULL", "Null", "NaN", "None", "NA", "N/A", "n/a", "#N/A", "<NA>", "\\N", "NaT")
@@ -34,6 +36,16 @@ class RedditIds(NamedTuple):
     decimal: Ints  # The value in base ten of a bare id that has only digits, else -1.
 
 
+@compiled_loop
+def _overflows(data: Bytes, start: int, end: int) -> bool:
+    value = 0
+    for place in range(start, end):
+        if value > (2**63 - 1 - _DIGITS[data[place]]) // 36:
+            return True
+        value = value * 36 + _DIGITS[data[place]]
+    return False
+
+
 @compiled
 def _parse(data: Bytes, offsets: Ints, ids: RedditIds) -> None:
     for row in range(len(offsets) - 1):
@@ -42,20 +54,14 @@ def _parse(data: Bytes, offsets: Ints, ids: RedditIds) -> None:
         if end - start > 3 and data[start] == _T and data[start + 2] == _UNDERSCORE:
             kind = COMMENT if data[start + 1] == _ONE else POST if data[start + 1] == _THREE else INVALID
             start += 3
-        value, decimal = 0, 0 if kind == BARE and end - start < 19 else -1
-        for place in range(start, end):
-            byte = data[place]
-            if _ZERO <= byte <= _NINE:
-                digit = byte - _ZERO
-                decimal = decimal * 10 + digit if decimal >= 0 else -1
-            elif _A <= byte <= _Z:
-                digit, decimal = byte - _A + 10, -1
-            else:
-                kind, decimal = INVALID, -1
-                break
-            if value > (2**63 - 1 - digit) // 36:
-                kind = INVALID
-            value = value * 36 + digit
+        value = decimal = largest = 0
+        for place in range(start, end):  # No branch here: digits and letters come in no order.
+            digit = _DIGITS[data[np.uint64(place)]]
+            value, decimal, largest = value * 36 + digit, decimal * 10 + digit, max(largest, digit)
+        if kind != BARE or largest >= 10 or end - start >= 19:
+            decimal = -1
+        if largest >= 36 or (end - start > _SAFE_LENGTH and _overflows(data, start, end)):
+            kind = INVALID
         ids.kind[row], ids.value[row], ids.length[row], ids.decimal[row] = kind, value, end - start, decimal
 
 

@@ -37,15 +37,20 @@ def _subreddits(column: pa.Array, wanted: tuple[str, ...], tally: Tally) -> tupl
     """Tidy names, which of them are unreadable, and which are not wanted. Each distinct name is done once."""
     encoded = column.cast(pa.binary()).fill_null(b"").dictionary_encode()
     names = pc.utf8_trim_whitespace(_decoded(encoded.dictionary, tally))
-    names = pc.replace_substring_regex(names, "^/?[rR]/", "")
+    if pc.any(pc.match_substring(names, "/")).as_py():
+        names = pc.replace_substring_regex(names, "^/?[rR]/", "")
     lengths = pc.binary_length(names).to_numpy()
     unreadable = (lengths > MAX_LABEL_BYTES) | pc.equal(names, "\x7f").to_numpy(zero_copy_only=False)
     unwanted = np.zeros(len(names), np.bool_)
     if wanted:  # A row with no subreddit is kept: it may be the post of a wanted thread.
         unwanted = (lengths > 0) & ~pc.is_in(pc.utf8_lower(names), pa.array(wanted)).to_numpy(False)
     places = encoded.indices.to_numpy()
-    names = pc.if_else(lengths > 0, names, pa.scalar(None, pa.string()))
-    return names.take(encoded.indices), unreadable[places], unwanted[places]
+
+    def of_rows(flags: Flags) -> Flags:
+        return flags[places] if flags.any() else np.zeros(len(places), np.bool_)
+
+    tidy = pa.DictionaryArray.from_arrays(pa.array(places, mask=of_rows(lengths == 0)), names, safe=False)
+    return tidy, of_rows(unreadable), of_rows(unwanted)
 
 
 def _count_months(seconds: Ints, tally: Tally) -> None:

@@ -35,8 +35,9 @@ class _Grid(NamedTuple):
     replicates: int
     seed: int
 
-    def keys(self, planned: list[Plan], cell: Cell) -> Iterator[int]:
-        return (stream(self.seed, "fit", plan.key, cell[0], float(cell[1])) for plan in planned)
+    def keys(self, planned: list[Plan], cell: Cell) -> list[int]:
+        ending = f"{cell[0]}\0{float(cell[1])}"  # As `stream` would join them, done once.
+        return [stream(self.seed, "fit", plan.key, ending) for plan in planned]
 
 
 class _Task(NamedTuple):
@@ -48,21 +49,21 @@ class _Task(NamedTuple):
     direct: list[Cell]
 
 
-def _replicates(folder: Folder, grid: _Grid, task: _Task) -> Iterator[tuple[Cell, list[Floats]]]:
+def _replicates(folder: Folder, grid: _Grid, task: _Task) -> Iterator[tuple[Cell, Floats]]:
     targets = read_targets(folder, task.planned)
     for cell in task.direct:
         keyed = zip(targets, grid.keys(task.planned, cell), strict=True)
-        yield cell, [ks.direct_replicates(target, *cell, grid.replicates, key) for target, key in keyed]
-    prepared = [pooled.prepare(target) for target in targets] if task.laws else []
-    for cell, law in (each for file in task.laws for each in read_laws(folder, file)):
-        pool, keys = pooled.guided(law), grid.keys(task.planned, cell)
-        yield cell, [pooled.pooled_replicates(each, pool, grid.replicates, next(keys)) for each in prepared]
+        yield cell, np.array([ks.direct_replicates(target, *cell, grid.replicates, key) for target, key in keyed])
+    if task.laws:
+        prepared = pooled.prepare(targets)
+        for cell, law in (each for file in task.laws for each in read_laws(folder, file)):
+            yield cell, pooled.pooled_replicates(prepared, law, grid.replicates, grid.keys(task.planned, cell))
 
 
 def _compare(folder: Folder, grid: _Grid, task: _Task) -> Spill:
     place_of, found = {cell: place for place, cell in enumerate(grid.cells)}, {}
     for cell, replicates in _replicates(folder, grid, task):
-        found[place_of[cell]] = mean_and_interval(np.array(replicates), grid.seed)
+        found[place_of[cell]] = mean_and_interval(replicates, grid.seed)
         advance(len(task.planned))
     count = len(task.planned)
     places = {"subreddit": np.tile(task.first + np.arange(count), len(found)), "cell": np.repeat([*found], count)}

@@ -29,6 +29,9 @@ class Fingerprint:
         self.checksum = (self.checksum + checksum) % 2**64
         if len(self.sample) == _SAMPLE_ROWS:
             hashes = hashes[hashes < self.sample[-1]]
+        elif len(hashes) > 100 * _SAMPLE_ROWS:  # Sorting them all would take longer than packing them.
+            lowest = np.unique(hashes[hashes < np.partition(hashes, 50 * _SAMPLE_ROWS)[50 * _SAMPLE_ROWS]])
+            hashes = lowest if len(lowest) >= _SAMPLE_ROWS else hashes
         self.sample = np.union1d(self.sample, hashes)[:_SAMPLE_ROWS].astype("<u4")
 
 

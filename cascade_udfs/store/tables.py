@@ -14,7 +14,7 @@ from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.layout import STAGING, new_path, part_name
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import files_of
-from cascade_udfs.store.schemas import Table
+from cascade_udfs.store.schemas import TEXT, Table
 from cascade_udfs.store.state import File
 
 GROUP_ROWS = 1 << 18  # A reader of one subreddit or one thread skips the other row groups.
@@ -23,6 +23,7 @@ GROUP_ROWS = 1 << 18  # A reader of one subreddit or one thread skips the other 
 def write_groups(folder: Folder, path: str, table: Table, groups: Iterable[pa.Table]) -> File:
     """Write a file with these row groups. A text column may come as a dictionary."""
     encodings = {column.name: column.encoding for column in table.columns if column.encoding}
+    numbers = [column.name for column in table.columns if column.kind != TEXT]
     options = {
         "compression": {name: "none" if name in table.incompressible else "zstd" for name in table.names},
         "compression_level": {name: 1 for name in table.names if name not in table.incompressible},
@@ -30,7 +31,7 @@ def write_groups(folder: Folder, path: str, table: Table, groups: Iterable[pa.Ta
         "column_encoding": encodings,
         "dictionary_pagesize_limit": 16 << 20,
         "write_batch_size": 1 << 14,
-        "write_statistics": table.names[: table.sorted_by] if table.is_private else True,
+        "write_statistics": [*table.names[: max(table.sorted_by, 1)], *([] if table.is_private else numbers)],
         "write_page_checksum": True,
         "store_schema": False,  # With it, pandas would read a column that came as a dictionary as categories.
     }

@@ -16,7 +16,7 @@ from cascade_udfs.trees.labels import hash_labels
 from cascade_udfs.trees.threads import NO_TIME, POST
 
 _ANSWERS_POST, _PARENT_FOLLOWS = 0, 1  # Any other code of a parent is 1 + its distance below the reply's id.
-_LONGEST_ROW = 31  # Bytes.
+_LONGEST_ROW = 34  # Bytes, with those that `_put` may write past its end.
 
 
 class Packed(NamedTuple):
@@ -41,57 +41,51 @@ def _mix(one: int, other: int) -> int:
     return np.int64(bits ^ (bits >> np.uint64(29)))  # type: ignore[return-value]
 
 
-@compiled_loop
-def _same_text(data: Bytes, offsets: Ints, row: int, other: int) -> bool:
-    length = offsets[row + 1] - offsets[row]
-    if length != offsets[other + 1] - offsets[other]:
-        return False
-    differences = 0
-    for place in range(length):
-        differences |= data[offsets[row] + place] ^ data[offsets[other] + place]
-    return differences == 0
-
-
 @compiled
-def _find_runs(threads: Ints, hashes: Ints, data: Bytes, offsets: Ints) -> tuple[Ints, Ints]:
-    """Each row's run, and each run's first row. Rows share a run if they have the same thread and the same text."""
+def _find_runs(threads: Ints, codes: Ints) -> tuple[Ints, Ints, Ints]:
+    """Each row's run; and each run's first row, and its count of rows. Rows share a run if both their keys agree."""
     mask = (2 << int(np.log2(len(threads)) + 0.5)) - 1
-    slots = np.full(mask + 1, -1, np.int32)
-    run_of, firsts, count = np.empty(len(threads), np.int64), np.empty(len(threads), np.int64), 0
+    slots, runs, count = np.full(mask + 1, -1, np.int32), np.empty((len(threads), 4), np.int64), 0
+    run_of = np.empty(len(threads), np.int64)
     for row in range(len(threads)):
-        slot = _mix(threads[row], hashes[row]) & mask
-        while slots[slot] >= 0:
-            first = slots[slot]
-            if threads[first] == threads[row] and _same_text(data, offsets, row, first):
-                run_of[row] = run_of[first]
-                break
-            slot = (slot + 1) & mask
-        else:
-            slots[slot], firsts[count], run_of[row] = row, row, count
+        thread, code = threads[row], codes[row]
+        slot = thread & mask  # Threads that are open at one time have close ids, so their slots stay in the cache.
+        run = slots[slot]
+        while run >= 0 and (runs[run, 0] != thread or runs[run, 1] != code):
+            slot = (slot + (_mix(thread, code) | 1)) & mask
+            run = slots[slot]
+        if run < 0:
+            run = slots[slot] = count
+            runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3] = thread, code, row, 0
             count += 1
-    return run_of, firsts[:count]
+        runs[run, 3] += 1
+        run_of[row] = run
+    return run_of, runs[:count, 2].copy(), runs[:count, 3].copy()
 
 
 @compiled
-def _in_order_of_runs(run_of: Ints, runs: int) -> tuple[Ints, Ints]:
-    starts = np.zeros(runs + 1, np.int64)
-    for run in run_of:
-        starts[run + 1] += 1
-    starts = np.cumsum(starts)
-    order, places = np.empty(len(run_of), np.int64), starts.copy()
+def _in_order_of_runs(run_of: Ints, starts: Ints, ids: Ints, parents: Ints, times: Ints) -> Ints:
+    """For each row, run after run: its id, its parent, its time and its place."""
+    rows, places = np.empty((len(run_of), 4), np.int64), starts.copy()
     for row, run in enumerate(run_of):
-        order[places[run]] = row
-        places[run] += 1
-    return order, starts
+        place = places[run]
+        rows[place, 0], rows[place, 1], rows[place, 2], rows[place, 3] = ids[row], parents[row], times[row], row
+        places[run] = place + 1
+    return rows
 
 
 @compiled_loop
 def _put(data: Bytes, end: int, value: np.uint64) -> int:
-    while value >= np.uint64(128):
+    """Write seven bits a byte. The usual lengths take no branch, which would be guessed wrong half of the time."""
+    while value >> np.uint64(28):
         data[end] = value | np.uint64(128)
         value, end = value >> np.uint64(7), end + 1
-    data[end] = value
-    return end + 1
+    length = 1
+    for place in range(4):
+        goes_on = value >> np.uint64(7) != 0
+        data[np.uint64(end + place)] = (value & np.uint64(127)) | np.uint64(128 * goes_on)
+        value, length = value >> np.uint64(7), length + goes_on
+    return end + length
 
 
 @compiled_loop
@@ -117,21 +111,19 @@ def _after_step(before: int, step: np.uint64) -> int:
 
 
 @compiled
-def _encode(order: Ints, starts: Ints, ids: Ints, parents: Ints, times: Ints, data: Bytes) -> Ints:
+def _encode(rows: Ints, starts: Ints, data: Bytes) -> Ints:
     offsets, end = np.zeros(len(starts), np.int64), 0
     for run in range(len(starts) - 1):
         last_id = last_time = 0
-        for row in order[starts[run] : starts[run + 1]]:
-            own, parent = ids[row], parents[row]
+        for row in range(starts[run], starts[run + 1]):
+            own, parent, time = rows[row, 0], rows[row, 1], rows[row, 2]
             end = _put(data, end, _step(last_id, own))
-            if parent == POST:
-                end = _put(data, end, np.uint64(_ANSWERS_POST))
-            elif 0 <= parent < own:
-                end = _put(data, end, np.uint64(own - parent) + np.uint64(1))
+            if (parent == POST) | ((parent >= 0) & (parent < own)):
+                end = _put(data, end, (np.uint64(own) - np.uint64(parent) + np.uint64(1)) * np.uint64(parent != POST))
             else:
                 end = _put(data, _put(data, end, np.uint64(_PARENT_FOLLOWS)), _step(0, parent))
-            end = _put(data, end, _step(last_time, times[row]))
-            last_id, last_time = own, times[row]
+            end = _put(data, end, _step(last_time, time))
+            last_id, last_time = own, time
         offsets[run + 1] = end
     return offsets
 
@@ -175,8 +167,11 @@ def _integers(column: pa.Array) -> Ints:
     return np.require(column.fill_null(POST).to_numpy(), np.int64, "W")
 
 
-def _joined(first: pa.Array, second: pa.Array) -> pa.Array:
-    return pc.binary_join_element_wise(first, second, "", null_handling="replace")
+def _coded(column: pa.Array) -> tuple[Ints, Ints]:
+    """For each text, a number that no other text has, and its hash. Null hashes as the empty text does."""
+    encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
+    codes = encoded.indices.fill_null(-1).to_numpy().astype(np.int64)
+    return codes, hash_labels(pa.concat_arrays([encoded.dictionary, pa.array([""])]))[codes]
 
 
 def pack(rows: pa.RecordBatch) -> Packed:
@@ -186,29 +181,34 @@ def pack(rows: pa.RecordBatch) -> Packed:
     """
     link, own, parent, subreddit = (rows[name] for name in ("link_id", "id", "parent_id", "subreddit"))
     is_opaque = pa.types.is_string(link.type)
-    threads = hash_labels(link) if is_opaque else _integers(link)
-    text = _joined(link, subreddit) if is_opaque else subreddit
-    text_hashes, times = hash_labels(text), _integers(rows["created_utc"])
-    run_of, firsts = _find_runs(threads, text_hashes, *bytes_of(text))
-    order, starts = _in_order_of_runs(run_of, len(firsts))
-
+    codes, subreddit_hashes = _coded(subreddit)
+    if is_opaque:
+        link_codes, threads = _coded(link)
+        codes += link_codes << 32
+    else:
+        threads = _integers(link)
+    run_of, firsts, counts = _find_runs(threads, codes)
+    starts, times = np.append(0, np.cumsum(counts)), _integers(rows["created_utc"])
     ids, parents = (_integers(pc.binary_length(column) if is_opaque else column) for column in (own, parent))
+    in_order = _in_order_of_runs(run_of, starts, ids, parents, times)
     data = np.empty(len(rows) * _LONGEST_ROW, np.uint8)
-    offsets = _encode(order, starts, ids, parents, times, data)
+    offsets = _encode(in_order, starts, data)
+
     links, labels = pa.nulls(len(firsts), pa.string()), pa.nulls(len(firsts), pa.binary())
     if is_opaque:
-        label_data, label_offsets = bytes_of(_joined(own, parent).take(order))
+        pairs = pc.binary_join_element_wise(own, parent, "", null_handling="replace")
+        label_data, label_offsets = bytes_of(pairs.take(in_order[:, 3]))
         links, labels = link.take(firsts), column_of(label_data, label_offsets[starts], pa.binary())
         ids, parents = hash_labels(own), hash_labels(parent)
     runs = {
         "thread": threads[firsts],
         "link_id": links,
-        "subreddit": subreddit.take(firsts),
-        "rows": np.diff(starts),
+        "subreddit": subreddit.take(firsts).cast(pa.string()),
+        "rows": counts,
         "packed": column_of(data[: offsets[-1]].copy(), offsets, pa.binary()),
         "labels": labels,
     }
-    identities, checksum = _hash_rows(threads, text_hashes, ids, parents, times)
+    identities, checksum = _hash_rows(threads, subreddit_hashes, ids, parents, times)
     return Packed(pa.table(runs), int(checksum), identities)
 
 
