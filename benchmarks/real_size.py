@@ -68,7 +68,5 @@ def real_size(bench: Bench) -> None:
         )
         for step, seconds in stage_seconds(out).items():
             memory, disk, staging, scratch = (f"{each / 1e9:.2f} GB" for each in peaks.get(step, [0] * 4))
-            print(
-                f"  {step:<11}{seconds:7.1f} s, memory {memory}, OUT {disk} (staging {staging}), Spark's scratch {scratch}"
-            )
+            print(f"  {step:<11}{seconds:7.1f} s, memory {memory}, OUT {disk} ({staging} staged), scratch {scratch}")
         print(f"  OUT at the end: {_bytes_in(out) / 1e9:.2f} GB", flush=True)

@@ -65,7 +65,8 @@ _TABLES = {
     "scores": 'select g, size, metric, v "value", n cascades from small where size <= 10',
     "entropy": """select g, size, metric, sum(n)::bigint cascades, count(*) levels,
         ln(sum(n)) - sum(n * ln(n)) / sum(n) entropy from small group by all""",
-    "surface": "select g, size, depth, sum(n)::bigint cascades, sum(n * virality) / sum(n) virality_mean from p group by all",
+    "surface": """select g, size, depth, sum(n)::bigint cascades, sum(n * virality) / sum(n) virality_mean
+        from p group by all""",
     "ccdf": " union all ".join(map(_curve, _METRICS)),
     "summary": f"""from (
         select g, sum(n)::bigint cascades, sum(n * (size - 1))::bigint "comments", sum(orphans)::bigint orphans,

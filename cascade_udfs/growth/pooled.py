@@ -133,7 +133,8 @@ def _largest_gap(gaps: Floats, per_draw: float, hits: NDArray[np.int16]) -> floa
     largest = so_far = 0
     for slot in range(len(gaps)):
         so_far += hits[slot]
-        largest = max(largest, np.float64(gaps[slot] + per_draw * so_far).view(np.int64) & _PAST_ALL)
+        bits: int = np.float64(gaps[slot] + per_draw * so_far).view(np.int64)  # type: ignore[assignment]
+        largest = max(largest, bits & _PAST_ALL)  # Without its sign. Integers compare sooner than floats.
     return min(float(np.int64(largest).view(np.float64)), 1.0)
 
 
