@@ -7,6 +7,7 @@ import shlex
 import pytest
 
 from cascade_udfs.cli import cascades
+from cascade_udfs.job.plan import SOURCES, STEPS
 from cascade_udfs.store.schemas import PUBLIC
 from tests.conftest import ROOT, succeed
 
@@ -66,14 +67,34 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_column_tables_are_those_of_the_code():
-    """`REWRITE_DOCS=1 scripts/test -k column_tables` writes them again."""
-    lines = [""]
-    for table in PUBLIC:
-        lines += [f"## {table.name}", "", table.meaning, "", "| column | type | meaning |", "|---|---|---|"]
-        lines += [*(f"| `{column.name}` | {column.kind} | {column.meaning} |" for column in table.columns), ""]
-    page = ROOT / "docs/tables.md"
-    wanted = re.sub(r"(?<=-->\n).*(?=<!--)", "\n".join(lines) + "\n", page.read_text(), flags=re.DOTALL)
+def assert_written(name, lines):
+    """`REWRITE_DOCS=1 scripts/test -k of_the_code` writes the part between a page's two comments again."""
+    page = ROOT / "docs" / name
+    wanted = re.sub(r"(?<=-->\n).*(?=<!--)", "\n".join(["", *lines]) + "\n", page.read_text(), flags=re.DOTALL)
     if os.environ.get("REWRITE_DOCS"):
         page.write_text(wanted)
     assert page.read_text() == wanted
+
+
+def test_the_column_tables_are_those_of_the_code():
+    lines = []
+    for table in PUBLIC:
+        lines += [f"## {table.name}", "", table.meaning, "", "| column | type | meaning |", "|---|---|---|"]
+        lines += [*(f"| `{column.name}` | {column.kind} | {column.meaning} |" for column in table.columns), ""]
+    assert_written("tables.md", lines)
+
+
+def test_the_steps_are_those_of_the_code():
+    lines = ["| step | command | made from | options | writes |", "|---|---|---|---|---|"]
+    for step in STEPS:
+        sources = [f"the inputs' {name}" if name in SOURCES else name for name in (*step.needs, *step.reads)]
+        options = [f"`--{name.replace('_', '-')}`" for name in step.settings]
+        cells = [[step.name], [f"`{step.command}`"], sources, options, [f"`{name}/`" for name in step.tables]]
+        lines.append(f"| {' | '.join(map(', '.join, cells))} |")
+    assert_written("commands.md", [*lines, ""])
+
+
+def test_each_command_that_has_an_out_has_a_file_for_spark_submit():
+    for name, command in cascades.commands.items():
+        if any("--out" in option.opts for option in command.params):
+            assert f'main(["{name}", ' in (ROOT / "jobs" / f"{name}.py").read_text()
