@@ -91,8 +91,8 @@ def many_inputs(bench: Bench) -> None:
     ratio("nothing new / listing", nothing / listed)
 
     written = []
-    for inputs in (folder / "000*", folder):
-        bench.cascades("ingest", inputs, "--out", out := bench.fresh("out", like=out if inputs == folder else None))
+    bench.cascades("ingest", folder / "000*", "--out", few := bench.fresh("few"))
+    for out in (few, bench.work / "scratch/many"):
         before = set(out.glob("_cascades_store/*/*"))
         bench.cascades("ingest", bench.months.two_replies(1), "--out", out)
         written.append(sum(path.stat().st_size for path in set(out.glob("_cascades_store/*/*")) - before))

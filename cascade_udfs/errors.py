@@ -16,6 +16,10 @@ class Damage(CascadesError):
     """A file that cannot be read, or not to its end. The message leaves the file's name to the caller."""
 
 
+class Unreachable(CascadesError):
+    """A store that did not give its bytes, which says nothing against them."""
+
+
 class Spoilt(CascadesError):
     """A file under OUT that is missing, or is not as it was written."""
 

@@ -1,5 +1,6 @@
 import os
 import time
+from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ time.tzset()
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 ROOT = Path(__file__).parents[1]
+JARS = ROOT / ".hadoop"
 SMALL_GRID = ("--gamma=-1:2:0.5", "--min-cascades", "60")
 
 
@@ -45,7 +47,8 @@ def spark():
     """One Spark for the suite. Commands that run in this process use it."""
     from cascade_udfs.engine.session import spark_session
 
-    with spark_session(Settings(out="", master="local[2,2]")) as session:
+    s3a = {"spark.jars": ",".join(map(str, JARS.glob("s3a/*.jar")))} if version("pyspark").startswith("3.5") else {}
+    with spark_session(Settings(out="", master="local[2,2]", conf=s3a)) as session:
         session.conf.set("spark.sql.shuffle.partitions", "3")
         yield session
 

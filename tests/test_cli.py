@@ -8,9 +8,7 @@ import pytest
 
 import cascade_udfs as cu
 from cascade_udfs.cli import cascades, console
-from cascade_udfs.engine import java
 from cascade_udfs.engine.failures import explain
-from cascade_udfs.errors import CascadesError
 from cascade_udfs.job.run import Run
 from cascade_udfs.settings import PAPER_GRID
 from tests.conftest import ROOT, refused, succeed
@@ -125,6 +123,14 @@ def test_the_papers_preset(settings_of):
             RuntimeError("x\n\tat y\nCaused by: java.io.IOException: No space left on device\n\tat z"),
             "Spark's scratch disk is full",
         ),
+        (
+            RuntimeError("x\norg.apache.spark.memory.SparkOutOfMemoryError: Unable to acquire"),
+            "Spark ran out of memory",
+        ),
+        (
+            RuntimeError("x\njava.lang.UnsupportedOperationException: getSubject is not supported"),
+            "this Spark cannot run on Java 23",
+        ),
         (RuntimeError("Traceback\n  File x\ncascade_udfs.errors.CascadesError: too big\n\n\tat y"), "too big"),
         (
             RuntimeError("ModuleNotFoundError: No module named 'numba'\n\tat y"),
@@ -136,20 +142,6 @@ def test_the_papers_preset(settings_of):
 def test_a_failure_is_one_line_with_no_secret(error, message):
     said = explain(error, {"spark.hadoop.fs.s3a.secret.key": "hunter2!"})
     assert said.startswith(message) and "\n" not in said
-
-
-@pytest.mark.parametrize(
-    ("version", "message"), [(None, "none was found"), ("1.8.0_1", "Java 8 was"), ("11.0.2", "Java 11 was")]
-)
-def test_no_java_or_an_old_one_is_one_line(tmp_path, monkeypatch, version, message):
-    if version:
-        (tmp_path / "bin").mkdir()
-        (tmp_path / "bin/java").write_text(f"#!/bin/sh\necho 'openjdk version \"{version}\"' >&2")
-        (tmp_path / "bin/java").chmod(0o700)
-    monkeypatch.setenv("JAVA_HOME", str(tmp_path))
-    monkeypatch.setattr(java, "find_spec", lambda _: None)
-    with pytest.raises(CascadesError, match=f"Java 17 or later, and {message}.*Install"):
-        java.java_environment("4.1.0", tmp_path)
 
 
 @pytest.mark.parametrize("terminal", [False, True])

@@ -144,3 +144,34 @@ def test_the_schedule_with_an_install_from_git(study, tmp_path):
     assert done.stdout == done.stderr == ""
     assert table(tmp_path / "sortie é", "cascades").equals(table(study.out, "cascades"))
     assert "Measured" in next(tmp_path.glob(".sortie é.logs/*.log")).read_text()
+
+
+def test_compiled_code_is_shared_by_copies_of_the_package_and_by_a_zip(tmp_path):
+    for name in ("one", "other"):
+        shutil.copytree(ROOT / "cascade_udfs", tmp_path / name / "cascade_udfs", copy_function=shutil.copyfile)
+    places = [tmp_path / "one", tmp_path / "other", shutil.make_archive(tmp_path / "files", "zip", tmp_path / "one")]
+    code = "import cascade_udfs as cu; print(cu.__file__, cu.measure([-1, 0, 0, 1, 1, 2]).virality)"
+    for place in places:
+        variables = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1", "PYTHONPATH": str(place)}
+        said = subprocess.check_output([sys.executable, "-c", code], env=variables, cwd=tmp_path, text=True)
+        assert said.endswith(f"{place}/cascade_udfs/__init__.py 3.6\n") and ("data saved" in said) == (
+            place == places[0]
+        )
+
+
+def test_a_failed_spark_job_gives_sparks_own_cause(study, tmp_path):
+    words = ["ingest", study.dumps, "--out", tmp_path / "out", "--conf", "spark.driver.maxResultSize=1k"]
+    with started([sys.executable, "-m", "cascade_udfs", *words], log := tmp_path / "log") as process:
+        assert process.wait() == 1
+    said = log.read_text().splitlines()[-1]
+    assert said.startswith("error: Total size of serialized results") and "spark.driver.maxResultSize" in said
+    assert said == f"error: {record(tmp_path / 'out')['error']}"
+
+
+def test_the_schedule_says_once_that_an_input_gives_no_file(study, tmp_path):
+    shutil.copytree(study.out, tmp_path / "out")
+    (tmp_path / "unmounted").mkdir()
+    command = Path(sys.executable).with_name("cascades")
+    words = ["/usr/bin/env", f"CASCADES={command}", ROOT / "scripts/monthly", "unmounted", "out", *SMALL_GRID]
+    first, second = (as_cron_would(words, tmp_path, "/usr/bin:/bin").stderr for _ in "12")
+    assert first.startswith("warning: no file was found") and second == ""

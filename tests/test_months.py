@@ -60,6 +60,7 @@ def test_a_late_month_gives_every_table_of_one_run_and_grows_no_tree(study, tmp_
     assert table(out, "summary").cascades[0] == len(table(out, "cascades")) < len(table(study.out, "cascades"))
     assert "no comments from 2017-02" in succeed("ingest", study.dumps / "RC_2017-01.zst", "--out", out).err
 
+    succeed("vacuum", "--out", out)
     succeed("run", study.dumps, "--out", out, "--no-report", *SMALL_GRID)
     for each in MADE_BY_A_RUN:
         assert_same(table(out, each.name), table(study.out, each.name))

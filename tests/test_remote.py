@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from contextlib import ExitStack, contextmanager
 
 import boto3
 import pytest
@@ -40,20 +41,30 @@ def test_an_out_on_viewfs(study, mount, tmp_path):
     assert not os.path.exists("viewfs:")
 
 
-def test_a_lease_is_kept_from_others_until_it_runs_out(spark, mount, tmp_path):
-    first, second = (
-        hadoop.HadoopFolder(f"{mount}/out", spark._jvm, spark._jsc.hadoopConfiguration()) for _ in range(2)
-    )
-    first._me = Owner("another-host", 7, 0)
-    with Store(first).locked():
-        with pytest.raises(CascadesError, match="process 7 on another-host"), second.lock(LOCK):
-            pass
-        os.utime(tmp_path / "mounted/out" / LOCK, (0, 0))
+def test_a_lease_is_kept_from_others_until_it_runs_out(spark, mount, tmp_path, monkeypatch):
+    first, second = (hadoop.HadoopFolder(f"{mount}/out", spark._jvm, spark._jsc.hadoopConfiguration()) for _ in "12")
+    me, lock = Owner.this_process(), tmp_path / "mounted/out" / LOCK
+
+    @contextmanager
+    def held_by(owner):
+        with ExitStack() as held:
+            with monkeypatch.context() as patch:
+                patch.setattr(Owner, "this_process", lambda: owner)
+                held.enter_context(first.lock(LOCK))
+            yield
+
+    with held_by(Owner("another-host", 7, 0)):
+        first.touch(f"{LOCK}-alive")
+        for file in (lock, lock.with_name("lock-alive")):
+            with pytest.raises(CascadesError, match="process 7 on another-host"), second.lock(LOCK):
+                pass
+            os.utime(file, (0, 0))
         with second.lock(LOCK), pytest.raises(CascadesError, match="lost its lock"):
             Store(first).commit()
-    first._me = Owner(second._me.host, os.getpid(), 0)  # An earlier process of this number.
-    with first.lock(LOCK), second.lock(LOCK):
+    with held_by(Owner(me.host, me.pid, 0)), second.lock(LOCK):  # An earlier process of this number.
         Store(second).commit()
+    with first.lock(LOCK), pytest.raises(CascadesError, match=f"process {me.pid}"), second.lock(LOCK):
+        pass
 
 
 def test_inputs_on_s3_leave_no_secret(spark, tmp_path):

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 
-from cascade_udfs.errors import CascadesError, redacted
+from cascade_udfs.errors import CascadesError, Unreachable, redacted
 
 _SECRET_KEY = re.compile(r"secret|passw|token|key|credential|auth|signature|sas", re.IGNORECASE)
 _PRIVATE = "/_cascades_store/"  # Importing the store here would slow --help.
@@ -15,8 +15,8 @@ _SCRATCH = (
 )
 _MEMORY = "Give it more with --conf spark.driver.memory=8g (or spark.executor.memory), and run again"
 _KNOWN = (
-    (r"cascade_udfs\.errors\.\w+: (.*)", r"\1"),
-    (r"java\.lang\.OutOfMemoryError", f"Spark ran out of memory. {_MEMORY}"),
+    (r"(?m)^cascade_udfs\.[\w.]+: (.*)", r"\1"),
+    (r"OutOfMemoryError", f"Spark ran out of memory. {_MEMORY}"),
     (
         r"MemoryError|Python worker exited unexpectedly",
         "a Python worker died, most likely for lack of memory: each reader needs 2.7 GiB outside Spark's heap. "
@@ -32,9 +32,12 @@ _KNOWN = (
     ),
     (
         r"No FileSystem for scheme \"?(\w+)|ClassNotFoundException: Class ([\w.]+FileSystem)",
-        r"Spark has no connector for this OUT (\1\2). Add it with --conf spark.jars.packages=…",
+        r"Spark has no connector for this kind of URI (\1\2). Add it with --conf spark.jars.packages=…",
     ),
-    (r"ChecksumException: (.*)", r"a file under OUT is spoilt (\1). `cascades status --check` gives the remedy"),
+    (
+        r"getSubject is (?:not )?supported",
+        "this Spark cannot run on Java 23 or later. Install OpenJDK 17, and name its folder in JAVA_HOME",
+    ),
     (
         r"Py4JNetworkError|ConnectionRefusedError|Answer from Java side is empty",
         "Spark's JVM ended. Run again",
@@ -54,7 +57,7 @@ def secrets_in(conf: Mapping[str, str]) -> list[str]:
 def _full_disk(text: str, out: str) -> str:
     """Which disk is full. Python names the file; Java names none, and writes OUT only if that is a URI."""
     named = re.search(rf"(?:{_FULL}): '(.+?)'", text)
-    if "QuotaExceededException" in text or (not named and "://" in out and "org.apache.hadoop" in text):
+    if "QuotaExceededException" in text or (not named and ":/" in out and "hadoop" in text.lower()):
         return f"the file system of OUT ({out}) is full or over its quota. Free some room there, and run again"
     if not named or _PRIVATE not in named[1]:
         return _SCRATCH
@@ -65,15 +68,24 @@ def _full_disk(text: str, out: str) -> str:
     )
 
 
+def text_of(error: BaseException) -> str:
+    """With any trace from Java or from a task."""
+    try:
+        return f"{type(error).__name__}: {error}"
+    except Exception:  # The text of a Java error is fetched from a JVM that may be gone.
+        return "Py4JNetworkError"
+
+
 def _cause(error: BaseException, out: str) -> str:
     if isinstance(error, CascadesError):
-        return str(error)
+        return (
+            _full_disk(f"hadoop {error}", out)
+            if isinstance(error, Unreachable) and re.search(_FULL, str(error))
+            else str(error)
+        )
     if isinstance(error, KeyboardInterrupt):
         return "stopped. The same command goes on from here"
-    try:
-        text = f"{type(error).__name__}: {error}"
-    except Exception:  # The text of a Java error is fetched from a JVM that may be gone.
-        text = "Py4JNetworkError"
+    text = text_of(error)
     if re.search(_FULL, text):
         return _full_disk(text, out)
     if isinstance(error, OSError) and error.filename:
@@ -82,7 +94,10 @@ def _cause(error: BaseException, out: str) -> str:
         if found := re.search(pattern, text):
             return found.expand(message)
     causes = re.findall(r"^(?:Caused by: |: )?[\w.$]*(?:Exception|Error): (.+)", text, re.MULTILINE)
-    return f"{(causes[-1] if causes else text).splitlines()[0][:300]} (--verbose shows the trace)"
+    root = re.sub(
+        r"^Job aborted due to stage failure: (Task .*? most recent failure: .*?\): )?", "", (causes or [text])[-1]
+    )
+    return f"{root.splitlines()[0][:300]} (--verbose shows the trace)"
 
 
 def explain(error: BaseException, conf: Mapping[str, str], out: str = "") -> str:

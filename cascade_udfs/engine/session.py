@@ -10,14 +10,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import pyspark
 from py4j.protocol import Py4JError
 from pyspark import SparkConf, SparkContext
+from pyspark.find_spark_home import _find_spark_home
 from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 from cascade_udfs.engine import machine
-from cascade_udfs.engine.java import java_environment
+from cascade_udfs.engine.failures import explain, text_of
+from cascade_udfs.engine.java import java_environment, versions_for
 from cascade_udfs.errors import CascadesError, WrongCall
 from cascade_udfs.settings import Settings
 
@@ -41,7 +42,7 @@ def is_local(spark: SparkSession) -> bool:
 def _launch(conf: dict[str, str], verbose: bool, cleanup: ExitStack) -> None:
     """Start the JVM. What it and the Python workers print goes to a scratch file, unless `verbose`."""
     scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cascades-", ignore_cleanup_errors=True)))
-    os.environ.update(java_environment(pyspark.__version__, scratch))
+    os.environ.update(java_environment(versions_for(Path(_find_spark_home())), scratch))
     if "utf" not in (os.environ.get("LC_ALL") or os.environ.get("LC_CTYPE") or os.environ.get("LANG", "")).lower():
         os.environ["LC_ALL"] = "C.UTF-8"  # Under cron's locale, Java cannot open a path with an accent.
     if conf["spark.master"].startswith("local"):
@@ -89,7 +90,7 @@ def _new_session(settings: Settings, cleanup: ExitStack) -> SparkSession:
     if is_submitted:
         SparkContext._ensure_initialized()
     else:
-        asked.setdefault("spark.master", "local[*]")
+        asked.setdefault("spark.master", f"local[{machine.cores()}]")
         if not re.fullmatch(
             r"local(\[(\*|[1-9]\d*)(,\s*\d+)?\])?|local-cluster\[.*\]|yarn|\w+://.+", asked["spark.master"]
         ):
@@ -123,4 +124,7 @@ def spark_session(settings: Settings) -> Iterator[SparkSession]:
     """A session for one run. Where this process already has Spark, that is used and left running."""
     with ExitStack() as cleanup:
         running = SparkSession.getActiveSession() if SparkContext._active_spark_context else None
-        yield running or _new_session(settings, cleanup)
+        try:
+            yield running or _new_session(settings, cleanup)
+        except Py4JError as error:  # Its text is in the JVM, and must be fetched before that is stopped.
+            raise CascadesError(explain(error, settings.conf, settings.out)) from RuntimeError(text_of(error))

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import NamedTuple
 
-from cascade_udfs.errors import listed
+from cascade_udfs.errors import Spoilt, listed
 from cascade_udfs.job.plan import STEPS
 from cascade_udfs.store import holdings, layout, tables
 from cascade_udfs.store.files import has_its_checksum
@@ -29,7 +30,9 @@ def _fault_of(folder: Folder, file: File) -> str | None:
     if not folder.exists(file.path):
         return "missing"
     if file.crc is not None:
-        return None if has_its_checksum(folder, file) else "spoilt"
+        with suppress(Spoilt):  # The file system may have a checksum of its own.
+            return None if has_its_checksum(folder, file) else "spoilt"
+        return "spoilt"
     return "spoilt" if file.path.endswith(".parquet") and tables.readable_rows(folder, file.path) is None else None
 
 

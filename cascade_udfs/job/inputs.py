@@ -1,9 +1,11 @@
 """From what the user names to the files that a run reads, or to the names that `forget` takes out."""
 
 import re
+from functools import partial
 
 from cascade_udfs.errors import CascadesError, WrongCall, listed
 from cascade_udfs.job import plan
+from cascade_udfs.job.mounts import locate
 from cascade_udfs.job.run import Run
 from cascade_udfs.job.updating import update
 from cascade_udfs.readers.discover import Outputs, find_inputs, is_named_by
@@ -16,7 +18,7 @@ OUTPUTS = Outputs(layout.PRIVATE, layout.OWNED)
 
 def list_inputs(run: Run) -> list[InputFile]:
     """The run's input files. An input may be gone or empty only if OUT holds what was there."""
-    found, given = find_inputs(run.settings.inputs, OUTPUTS), run.settings.for_record()["inputs"]
+    found, given = find_inputs(run.settings.inputs, OUTPUTS, partial(locate, run)), run.settings.for_record()["inputs"]
     for missing in found.missing:
         if not any(is_named_by(name, missing) for name in run.store.names):
             cause = "nothing matches this pattern" if re.search(r"[*?]", missing) else "no such file or folder"
@@ -33,6 +35,11 @@ def list_inputs(run: Run) -> list[InputFile]:
     if not found.files and not run.state.held:
         raise CascadesError(
             f"{listed(given)}: no data files here, as in an empty folder. Give the folder that holds the comments"
+        )
+    if found.empty:
+        run.console.warn(
+            f"no file was found in {listed(found.empty)}. OUT keeps what it has read. If files should be there, "
+            "check that their disk or store is up"
         )
     return found.files
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cascade_udfs.settings import SELECTION
 from cascade_udfs.store import schemas, shards
-from cascade_udfs.store.layout import REPORT
+from cascade_udfs.store.layout import LAWS, REPORT
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import State, token
 
@@ -50,6 +50,11 @@ def _names(*tables: schemas.Table) -> tuple[str, ...]:
     return tuple(table.name for table in tables)
 
 
+def _has_its_laws(store: Store) -> bool:
+    found = set(store.folder.walk(LAWS))
+    return all(file.path in found for batch in store.state.laws for file in batch.files)
+
+
 _OF_MODELS = (*SELECTION, "models", "min_cascades", "max_size")
 
 STEPS = (
@@ -71,6 +76,7 @@ STEPS = (
         needs=("measure",),
         settings=(*_OF_MODELS, "gamma", "method", "replicates", "pool", "seed"),
         tables=_names(schemas.KS, schemas.FITS),
+        is_whole=_has_its_laws,
     ),
     Step(name="likelihood", command="fit", needs=("measure",), settings=_OF_MODELS, tables=_names(schemas.LIKELIHOOD)),
     Step(

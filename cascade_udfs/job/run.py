@@ -1,6 +1,7 @@
 """One run on one OUT: its lock, its record, and Spark when it is needed."""
 
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from cascade_udfs.engine.base import Engine
 from cascade_udfs.engine.failures import explain
 from cascade_udfs.errors import CascadesError, WrongCall, redacted
+from cascade_udfs.job.mounts import hadoop_folder
 from cascade_udfs.job.plan import out_of_date
 from cascade_udfs.progress import Console
 from cascade_udfs.readers.files import Location
@@ -92,16 +94,14 @@ class Run(ExitStack):
         if self._host.folder:
             return self._host.folder
         out = self.settings.out
-        location = Location.parse(out) if not out.startswith("viewfs:") else None
-        if location and not location.root:
+        location = Location.parse(out)
+        if not location.root:
             if not out or (os.path.exists(location.path) and not os.path.isdir(location.path)):
                 raise WrongCall(f"--out {out!r} is not a folder. Give a new or empty one")
             return LocalFolder(os.path.realpath(location.path))
         if redacted(out) != out:
             raise WrongCall("--out may not hold a password or a query, which Spark would log. Use --conf for them")
-        from cascade_udfs.store.hadoop import HadoopFolder
-
-        return HadoopFolder(out, self.spark._jvm, self.spark._jsparkSession.sessionState().newHadoopConf())
+        return hadoop_folder(self, re.sub(r"^(\w+):/(?!/)", r"\1:///", out))
 
     @cached_property
     def store(self) -> Store:

@@ -1,7 +1,7 @@
 """Which column is which, from the names that people give them."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from cascade_udfs.errors import Damage
@@ -93,6 +93,12 @@ def _named_places(names: Sequence[str], chosen: dict[str, str], tally: Tally) ->
         else:
             raise Damage(f"has no column {name!r}, which --columns names. It has {_listed(names)}")
     return places
+
+
+def is_settled(names: Collection[str]) -> bool:
+    """Whether each role has a column of its usual name, and no rival that values would have to decide against."""
+    keys = [folded(name) for name in names]
+    return all(role in names and sum(key in _TIERS[role][0] for key in keys) == 1 for role in ROLES)
 
 
 def resolve(names: Sequence[str], sample: Callable[[int], list[str]], chosen: dict[str, str], tally: Tally) -> Layout:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from posixpath import basename, dirname
@@ -12,6 +12,7 @@ from pyarrow import fs
 
 from cascade_udfs.errors import CascadesError, WrongCall
 from cascade_udfs.readers.files import InputFile, Location, partitions_of
+from cascade_udfs.readers.listing import Listing
 
 _GLOB = re.compile(r"[*?\[]")
 _BESIDE_DATA = re.compile(
@@ -42,8 +43,14 @@ class Found:
     files: list[InputFile]  # In the order of their names.
     unfinished: list[str]  # Downloads that are still under way.
     missing: list[str]  # Paths and patterns that led nowhere.
+    empty: list[str] = field(default_factory=list)  # Those, and folders with no data file.
     outputs_met: list[str] = field(default_factory=list)  # OUTs in a folder or a glob, passed over whole.
     outputs_named: list[str] = field(default_factory=list)  # OUTs whose files were named, and passed over.
+
+    @property
+    def passed_over(self) -> int:
+        """How many things have been passed over with a warning."""
+        return len(self.unfinished) + len(self.outputs_met) + len(self.outputs_named)
 
 
 class _Finder:
@@ -51,23 +58,13 @@ class _Finder:
 
     def __init__(self, location: Location, outputs: Outputs, found: Found) -> None:
         self.location, self.outputs, self.found = location, outputs, found
-        self.system, top = replace(location, path="/").resolve()
-        self.top = top.rstrip("/")
+        self.listing = Listing(location)
+        self.info, self.children = self.listing.info, self.listing.children
         self.visited: set[str] = set()
         self.is_output: dict[str, bool] = {}
 
     def at(self, path: str) -> Location:
         return replace(self.location, path=path)
-
-    def info(self, path: str) -> fs.FileInfo:
-        return self.system.get_file_info(self.top + path or "/")
-
-    def children(self, path: str) -> dict[str, fs.FileInfo]:
-        listing = self.system.get_file_info(fs.FileSelector(self.top + path or "/", allow_not_found=True))
-        found = {info.base_name: info for info in listing}
-        if not self.location.root:  # pyarrow leaves out a link that leads nowhere.
-            found |= {name: self.info(f"{path}/{name}") for name in os.listdir(path or "/") if name not in found}
-        return found
 
     def stops_at(self, path: str, children: Collection[str]) -> bool:
         """Whether a folder is an OUT."""
@@ -109,6 +106,12 @@ class _Finder:
                     yield from self.expand(f"{path}/{name}", pattern)
             elif fnmatchcase(name, part) and not _SKIPPED_FOLDER.fullmatch(name):
                 yield from self.expand(f"{path}/{name}", rest)
+
+    def matches_of(self, glob: str) -> list[str]:
+        """Listing starts below the glob's fixed folders, which may be all that one has the right to list."""
+        parts = glob.split("/")
+        fixed = next((depth for depth, part in enumerate(parts) if _GLOB.search(part)), 0)
+        return list(self.expand("/".join(parts[:fixed]), parts[fixed:])) if fixed else []
 
     def wanted(self, path: str, neighbours: dict[str, fs.FileInfo]) -> bool:
         name = basename(path)
@@ -156,8 +159,10 @@ class _Finder:
                 yield self.file(path, info)
             return
         outputs_met = len(self.found.outputs_met)
-        matches = [path] if info.type == fs.FileType.Directory else list(self.expand("", path.split("/")[1:]))
+        matches = [path] if info.type == fs.FileType.Directory else self.matches_of(path)
         if not matches and len(self.found.outputs_met) == outputs_met:
+            if self.listing.denied:
+                raise self.listing.denied
             self.found.missing.append(self.location.canonical().name)
         listings: dict[str, dict[str, fs.FileInfo]] = {}
         for match in matches:
@@ -170,18 +175,21 @@ class _Finder:
                 yield self.file(match, info)
 
 
-def find_inputs(inputs: Iterable[str], outputs: Outputs) -> Found:
+def find_inputs(inputs: Iterable[str], outputs: Outputs, locate: Callable[[str], Location] = Location.parse) -> Found:
     """Every data file among the inputs, once."""
     files: dict[str, InputFile] = {}
     found = Found([], [], [])
     for given in inputs:
         if not given:
             raise WrongCall("an INPUT is empty. Name a file, folder, glob or URI")
-        location = Location.parse(given)
+        location, passed_over = locate(given), found.passed_over
         try:
-            files.update((file.name, file) for file in _Finder(location, outputs, found).find())
+            its_files = {file.name: file for file in _Finder(location, outputs, found).find()}
         except OSError as error:
             raise CascadesError(f"{location.name}: cannot be listed ({error})") from error
+        files |= its_files
+        if not its_files and passed_over == found.passed_over:
+            found.empty.append(location.canonical().name)
     return replace(found, files=[files[name] for name in sorted(files)], unfinished=sorted(set(found.unfinished)))
 
 

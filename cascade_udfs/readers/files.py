@@ -4,17 +4,33 @@ import hashlib
 import os
 import re
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
-from urllib.parse import quote, unquote
+from functools import cache, partial
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+import pyarrow as pa
+from pyarrow import fs
 
 from cascade_udfs.errors import WrongCall, redacted
-
-if TYPE_CHECKING:
-    import pyarrow as pa
+from cascade_udfs.readers.patience import ResumingFile, patiently
 
 WHOLE_DIGEST_BYTES = 16 << 20
 _SAMPLES, _SAMPLE_BYTES = 16, 64 << 10
 _URI = re.compile(r"(?P<root>[A-Za-z][\w+.-]+://(?:[^/@:]*:[^@]*@)?[^/?]*)(?P<path>.*?)(?P<query>\?[\w.-]+=.*)?")
+_WITH_NO_HOST = re.compile(r"^([a-z][a-z0-9+.-]+):/(?!/)")  # As in hdfs:/dumps, which is hdfs:///dumps.
+
+
+class Mount(NamedTuple):
+    """A file system, and the path in it of a URI's root."""
+
+    system: Any
+    top: str
+
+
+@cache
+def _mount_of(root: str, query: str) -> Mount:
+    system, top = fs.FileSystem.from_uri(f"{root}/{query}") if root else (fs.LocalFileSystem(), "")
+    return Mount(system, top.rstrip("/"))
 
 
 @dataclass(frozen=True)
@@ -24,13 +40,14 @@ class Location:
     path: str
     root: str = field(default="", repr=False)
     query: str = field(default="", repr=False)
+    mount: Mount | None = field(default=None, repr=False, compare=False)  # If the URI alone does not give it.
 
     @classmethod
     def parse(cls, given: str) -> "Location":
         """Read a path or a URI. A URI's path is taken as it is written, but for a `file:` URI's escapes."""
         if local := re.fullmatch(r"file:(?://(?:localhost)?)?(/.*)", given):
             given = local[1] if os.path.lexists(local[1]) else unquote(local[1])
-        elif uri := _URI.fullmatch(given):
+        elif uri := _URI.fullmatch(given if os.path.lexists(given) else _WITH_NO_HOST.sub(r"\1:///", given)):
             root = re.sub(r"^s3[an]:", "s3:", uri["root"])
             return cls(uri["path"].rstrip("/"), root, uri["query"] or "")
         return cls(os.path.abspath(os.path.expanduser(given)))
@@ -45,14 +62,11 @@ class Location:
         folder, name = os.path.split(self.path)
         return self if self.root else Location(os.path.join(os.path.realpath(folder), name))
 
-    def resolve(self) -> tuple["pa.fs.FileSystem", str]:
+    def resolve(self) -> tuple[Any, str]:
         """The file system, and the path within it."""
-        from pyarrow import fs
-
-        if not self.root:
-            return fs.LocalFileSystem(), self.path
         try:
-            return fs.FileSystem.from_uri(self.root + quote(self.path) + self.query)
+            system, top = self.mount or _mount_of(self.root, self.query)
+            return system, top + self.path
         except (ValueError, NotImplementedError) as error:
             why = redacted(str(error), filter(None, (self.query, self.root.rpartition("@")[0])))
             raise WrongCall(f"{self.name}: cannot open this kind of address ({why})") from None
@@ -95,7 +109,8 @@ class InputFile:
     def at(cls, location: Location) -> "InputFile | None":
         """The file that is at a location now, if there is one."""
         system, path = location.resolve()
-        info = system.get_file_info(path)
+        ask = partial(system.get_file_info, path)
+        info = patiently(location.name, ask) if location.root else ask()
         return cls(location, info.size, info.mtime_ns or 0, partitions_of(location.path)) if info.is_file else None
 
     @property
@@ -106,12 +121,19 @@ class InputFile:
     def open(self) -> Any:
         """A seekable binary file."""
         system, path = self.location.resolve()
-        return system.open_input_file(path)
+        if not self.location.root:
+            return system.open_input_file(path)
+        return pa.PythonFile(ResumingFile(self.name, self.size, partial(system.open_input_file, path)), "r")
+
+    def is_as_it_was(self, size: int, mtime_ns: int) -> bool:
+        """Whether it has this size and time. A store may give one time in a listing, and its whole seconds alone."""
+        is_rounded = bool(self.location.root) and not (mtime_ns % 10**9 and self.mtime_ns % 10**9)
+        return size == self.size and abs(mtime_ns - self.mtime_ns) < (10**9 if is_rounded else 1)
 
     def has_changed(self) -> bool:
         """Whether the file was written to after it was listed."""
         now = InputFile.at(self.location)
-        return now is not None and (now.size, now.mtime_ns) != (self.size, self.mtime_ns)
+        return now is not None and not self.is_as_it_was(now.size, now.mtime_ns)
 
     def sha256(self) -> str:
         """A hash of every byte."""

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers.columns import folded, resolve, role_of
+from cascade_udfs.readers.columns import folded, is_settled, resolve, role_of
 from cascade_udfs.readers.json_lines import Block, no_objects, parse_leniently
 from cascade_udfs.readers.json_scan import DECIMAL, INTEGER, KINDS, MISSING, NULL, OTHER, TEXT, Scanner
 from cascade_udfs.readers.options import ROLES, ReadOptions
@@ -20,6 +20,7 @@ from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Flags, Ints
 
 _SAMPLE_ROWS, _SAMPLE_BYTES = 1000, 4 << 20
+_FEW_ROWS = 10
 _BATCH_BYTES = 128 << 20
 _OF_COMMENTS = ("link_id", "parent_id")
 _NESTED = "meta.subreddit"  # ConvoKit's.
@@ -152,7 +153,13 @@ def _gaps(places: Ints, count: int) -> Iterable[tuple[int, int]]:
     return zip(starts[starts < ends].tolist(), ends[starts < ends].tolist(), strict=True)
 
 
-def _first_rows(blocks: Iterator[Block]) -> tuple[list[dict[str, Any]], list[Block], Damage | None]:
+def _is_a_dump(sample: list[dict[str, Any]], block: Block) -> bool:
+    """Whether more rows could tell nothing more. Parsing 1,000 would take most of the time of a small file."""
+    has_usual_keys = all(row.keys() >= {*ROLES} for row in sample) and is_settled({*chain(*sample)})
+    return has_usual_keys and b"itle" not in block.text and b"ITLE" not in block.text
+
+
+def _first_rows(blocks: Iterator[Block], may_stop: bool) -> tuple[list[dict[str, Any]], list[Block], Damage | None]:
     """Enough rows to tell the keys from, the blocks taken for them, and any damage that was met."""
     sample: list[dict[str, Any]] = []
     taken: list[Block] = []
@@ -165,7 +172,7 @@ def _first_rows(blocks: Iterator[Block]) -> tuple[list[dict[str, Any]], list[Blo
                     size += len(block.text)
                 if not isinstance(parsed := parse_leniently(line), str):
                     sample += map(_flattened, parsed)
-                if len(sample) >= _SAMPLE_ROWS:
+                if len(sample) >= _SAMPLE_ROWS or (len(sample) == _FEW_ROWS and may_stop and _is_a_dump(sample, block)):
                     return sample, taken, None
             if size >= _SAMPLE_BYTES and (sample or size >= 4 * _SAMPLE_BYTES):
                 break
@@ -185,7 +192,7 @@ def read_json(
 ) -> Iterator[RawBatch]:
     """The rows of JSON lines. `constants` are columns that the file's folders give."""
     blocks = iter(blocks)
-    sample, taken, damage = _first_rows(blocks)
+    sample, taken, damage = _first_rows(blocks, may_stop=not options.columns)
     if not sample:
         if damage or taken:
             raise damage or no_objects()

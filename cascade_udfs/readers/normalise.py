@@ -35,7 +35,8 @@ def _decoded(column: pa.Array, tally: Tally) -> pa.Array:
 
 def _subreddits(column: pa.Array, wanted: tuple[str, ...], tally: Tally) -> tuple[pa.Array, Flags, Flags]:
     """Tidy names, which of them are unreadable, and which are not wanted. Each distinct name is done once."""
-    encoded = column.cast(pa.binary()).fill_null(b"").dictionary_encode()
+    column = column.cast(pa.binary())
+    encoded = (column.fill_null(b"") if column.null_count else column).dictionary_encode()
     names = pc.utf8_trim_whitespace(_decoded(encoded.dictionary, tally))
     if pc.any(pc.match_substring(names, "/")).as_py():
         names = pc.replace_substring_regex(names, "^/?[rR]/", "")

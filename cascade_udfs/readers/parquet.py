@@ -118,6 +118,6 @@ def read_parquet(
             if len(batch.lines):
                 progress(size * (int(batch.lines[-1]) - rows.start) // max(file.metadata.num_rows, 1))
     except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
-        if isinstance(error, MemoryError) or getattr(error, "errno", None) or "AWS Error" in str(error):
+        if isinstance(error, MemoryError) or getattr(error, "errno", None):  # A remote store raises Unreachable.
             raise
         raise corrupt("Parquet", str(error).splitlines()[0][:120]) from None

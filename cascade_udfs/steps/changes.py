@@ -113,12 +113,12 @@ def find_changes(
     changes = Changes(files, read_with, judged_with, settings.readers, lost=lost_inputs(store))
     unknown = []
     for file in files:
-        found, stamp = store.names.get(file.name), (file.size, file.mtime_ns)
+        found = store.names.get(file.name)
         held = store.inputs[found.input] if found and found.input is not None else None
         is_lost = bool(found and found.input is not None and found.input in changes.lost)
-        if found and found.skipped and stamp == (found.skipped.size, found.skipped_mtime_ns):
+        if found and found.skipped and file.is_as_it_was(found.skipped.size, found.skipped_mtime_ns):
             known = found.skipped
-        elif found and held and stamp == (held.size, found.mtime_ns) and not is_lost:
+        elif found and held and file.is_as_it_was(held.size, found.mtime_ns) and not is_lost:
             known = held
         else:
             unknown.append(file)

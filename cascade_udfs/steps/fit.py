@@ -16,7 +16,7 @@ from cascade_udfs.growth.streams import stream
 from cascade_udfs.steps import exchange
 from cascade_udfs.steps.bundles import even_bundles, task_count
 from cascade_udfs.steps.exchange import Slice, Spill
-from cascade_udfs.steps.laws import Cell, LawFile, provide_laws, read_laws
+from cascade_udfs.steps.laws import Cell, LawFile, drop_broken_laws, provide_laws, read_laws
 from cascade_udfs.steps.targets import Plan, plan_fits, read_targets
 from cascade_udfs.steps.work import Files, Made, Work
 from cascade_udfs.store import tables
@@ -119,6 +119,7 @@ def _tasks(planned: list[Plan], grid: _Grid, laws: list[LawFile], cores: int) ->
 def run(work: Work) -> Made:
     """Write `ks` and `fits`."""
     settings, is_direct = work.settings, work.settings.method == "direct"
+    drop_broken_laws(work.store)
     planned, too_small = plan_fits(work, every_score=is_direct)
     if not planned:
         return Made(tables.stage_empty(work.folder, KS, FITS), {"subreddits_too_small": too_small, "laws_grown": 0})

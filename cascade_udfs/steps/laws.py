@@ -14,6 +14,7 @@ from cascade_udfs.steps.bundles import task_count
 from cascade_udfs.steps.work import Work
 from cascade_udfs.store import layout, tables
 from cascade_udfs.store.folder import Folder
+from cascade_udfs.store.out import Store
 from cascade_udfs.store.schemas import LAWS
 from cascade_udfs.store.state import File, LawBatch
 
@@ -49,16 +50,20 @@ def read_laws(folder: Folder, wanted: LawFile) -> Iterator[tuple[Cell, Law]]:
                 yield cell, Law(*(np.frombuffer(row[name], kind).copy() for name, kind in _ARRAYS.items()))
 
 
-def _is_whole(folder: Folder, batch: LawBatch) -> bool:
-    found = set(folder.walk(f"{layout.LAWS}/{batch.id}"))
-    return sum(file.rows for file in batch.files if file.path in found) == len(batch.cells)
+def drop_broken_laws(store: Store) -> None:
+    """Forget each batch of which a file is lost. Its laws are grown again when they are needed."""
+    found = set(store.folder.walk(layout.LAWS))
+    store.state.laws = [
+        batch
+        for batch in store.state.laws
+        if sum(file.rows for file in batch.files if file.path in found) == len(batch.cells)
+    ]
 
 
 def provide_laws(work: Work, largest_size: int) -> tuple[list[LawFile], int]:
     """The grid's laws, and how many had to be grown. Those are committed at once, so that they are kept."""
     settings, state, reach = work.settings, work.store.state, reach_for(largest_size)
     kind = (LAW_METHOD, settings.seed, settings.pool)
-    state.laws = [batch for batch in state.laws if _is_whole(work.folder, batch)]
     alike = [batch for batch in state.laws if (batch.method, batch.seed, batch.pool) == kind]
     batch_of = {cell: batch.id for batch in alike if batch.reach >= reach for cell in batch.cells}
     lacking = [cell for cell in settings.cells if cell not in batch_of]

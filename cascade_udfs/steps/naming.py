@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from posixpath import basename
 
-from cascade_udfs.errors import counted, listed
+from cascade_udfs.errors import Unreachable, counted, listed
 from cascade_udfs.readers.files import WHOLE_DIGEST_BYTES, InputFile, Location
 from cascade_udfs.steps.changes import Changes
 from cascade_udfs.steps.packing import share_kept
@@ -66,11 +66,11 @@ class Naming:
     def _still_holds(self, name: str, number: int) -> bool:
         """Whether a name has the input's bytes. One that cannot be looked at is taken to."""
         known = self._store.inputs[number]
-        with suppress(OSError):
+        with suppress(OSError, Unreachable):
             file = self._file_at(name)
             if not file or file.size != known.size:
                 return False
-            if file.mtime_ns != self._store.names[name].mtime_ns:
+            if not file.is_as_it_was(known.size, self._store.names[name].mtime_ns):
                 return file.digest() == known.digest and (not known.sha256 or file.sha256() == known.sha256)
         return True
 

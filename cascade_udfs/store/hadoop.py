@@ -3,36 +3,61 @@
 import errno
 import io
 import os
+import re
 import tempfile
-import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
-import msgspec
 import pyarrow as pa
 from py4j.protocol import Py4JError, Py4JJavaError
 
-from cascade_udfs.errors import CascadesError
+from cascade_udfs.errors import Spoilt, Unreachable, WrongCall
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.helper_jvm import executor_client
-from cascade_udfs.store.owner import Owner, describe, in_use
+from cascade_udfs.store.lease import Lease
 
-RENEW_SECONDS = 30.0
-LEASE_SECONDS = 600.0  # Leaves room for pauses, and for clocks that differ.
 _OBJECT_STORES = ("s3", "gs", "wasb", "oss", "cos", "obs", "swift", "dbfs")
 
 
-def _is_not_found(error: Py4JJavaError) -> bool:
-    return error.java_exception.getClass().getName().endswith("FileNotFoundException")
+class Status(NamedTuple):
+    """Of a file or a folder."""
+
+    is_folder: bool
+    size: int
+    mtime_ms: int
+
+    @classmethod
+    def of(cls, status: Any) -> "Status":
+        """From Hadoop's."""
+        return cls(True, 0, 0) if status.isDirectory() else cls(False, status.getLen(), status.getModificationTime())
+
+
+@contextmanager
+def _translated(name: str) -> Iterator[None]:
+    """Java's errors as ours. Only "not found" says that a file is missing, and only a checksum that it is spoilt."""
+    try:
+        yield
+    except Py4JJavaError as error:
+        cause = error.java_exception
+        kind, message = cause.getClass().getSimpleName(), str(cause.getMessage()).partition("\n")[0][:250]
+        if kind == "FileNotFoundException":
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), name) from None
+        if kind == "ChecksumException":
+            raise Spoilt(f"{name} is spoilt ({message}). Restore it from a backup") from None
+        raise Unreachable(
+            f"{name}: its file system failed ({kind}: {message}). Nothing is lost; run again when that is mended"
+        ) from None
+    except Py4JError:
+        raise Unreachable(f"{name}: the JVM that reaches it has ended. Run again") from None
 
 
 class _Reader(io.RawIOBase):
     """One of Hadoop's input streams, as a Python file. Bytes go through a local file, since py4j would send text."""
 
-    def __init__(self, jvm: Any, stream: Any, size: int) -> None:
-        self._jvm, self._stream, self._size, self._place = jvm, stream, size, 0
+    def __init__(self, name: str, jvm: Any, stream: Any, size: int) -> None:
+        self._name, self._stream, self._size, self._place = name, stream, size, 0
+        self._new_sink, self._copy = jvm.java.io.FileOutputStream, jvm.org.apache.commons.io.IOUtils.copyLarge
 
     def readable(self) -> bool:
         return True
@@ -48,35 +73,53 @@ class _Reader(io.RawIOBase):
         size = self._size - self._place if size < 0 else min(size, self._size - self._place)
         if size <= 0:
             return b""
-        self._stream.seek(self._place)
-        self._place += size
-        with tempfile.NamedTemporaryFile(prefix="cascades-") as copy:
-            sink = self._jvm.java.io.FileOutputStream(copy.name)
+        with tempfile.NamedTemporaryFile(prefix="cascades-") as copy, _translated(self._name):
+            self._stream.seek(self._place)
+            sink = self._new_sink(copy.name)
             try:
-                self._jvm.org.apache.commons.io.IOUtils.copyLarge(self._stream, sink, 0, size)
+                self._copy(self._stream, sink, 0, size)
             finally:
                 sink.close()
-            return copy.read()
+            content = copy.read()
+        if len(content) < size:
+            raise Unreachable(f"{self._name}: its file system gave only part of it. Nothing is lost; run again")
+        self._place += size
+        return content
 
     def close(self) -> None:
         if not self.closed:
             super().close()
-            self._stream.close()
+            with suppress(Py4JError):
+                self._stream.close()
 
 
 class HadoopFolder(Folder):
-    """A folder named by a URI. Its lock is a lease: a file that the holder writes again and again."""
+    """A folder named by a URI."""
 
     def __init__(self, uri: str, jvm: Any, configuration: Any) -> None:
-        self.name = uri.rstrip("/")
+        self.name = re.sub(r"(?<![:/])/+$|(?<=://)/$", "", uri)
         self.renames_folders = not uri.startswith(_OBJECT_STORES)
         self._jvm, self._configuration = jvm, configuration
         self._new_path = jvm.org.apache.hadoop.fs.Path
-        self._system = self._path("").getFileSystem(configuration)
-        self._me = Owner.this_process()
-        self._lease: str | None = None
-        self._renewing = threading.Lock()
+        with _translated(self.name):
+            self._system = self._path("").getFileSystem(configuration)
+        self._lease: Lease | None = None
         self._settings: bytes | None = None
+
+    @classmethod
+    def of(cls, uri: str, jvm: Any, configuration: Any) -> "HadoopFolder":
+        """As the user spells it. Only some vendors' Hadoops know `s3://`; the others call it `s3a://`."""
+        scheme, _, rest = uri.partition(":")
+        for each in dict.fromkeys([scheme, "s3a"] if scheme in ("s3", "s3n") else [scheme]):
+            with suppress(Py4JJavaError):
+                found = jvm.org.apache.hadoop.fs.FileSystem.getFileSystemClass(each, configuration)
+                if "s3native" not in found.getName():  # A stub that only says that it is gone.
+                    return cls(f"{each}:{rest}", jvm, configuration)
+        package = "org.apache.hadoop:hadoop-aws:" + jvm.org.apache.hadoop.util.VersionInfo.getVersion()
+        raise WrongCall(
+            f"{uri}: Spark has no connector for {scheme}://. Check the spelling, or add one with "
+            f"--conf spark.jars.packages={package if scheme.startswith('s3') else '…'}"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._settings is None:
@@ -88,26 +131,45 @@ class HadoopFolder(Folder):
     def _path(self, path: str) -> Any:
         return self._new_path(f"{self.name}/{path}")
 
+    def _at(self, path: str) -> Any:
+        return _translated(f"{self.name}/{path}")
+
+    def status(self, path: str) -> Status | None:
+        """None if nothing is there."""
+        with suppress(FileNotFoundError), self._at(path):
+            return Status.of(self._system.getFileStatus(self._path(path)))
+        return None
+
+    def listing(self, path: str) -> dict[str, Status]:
+        """A folder's entries, by name."""
+        with suppress(FileNotFoundError), self._at(path):
+            return {each.getPath().getName(): Status.of(each) for each in self._system.listStatus(self._path(path))}
+        return {}
+
     def entries(self, path: str) -> dict[str, bool]:
-        try:
-            listing = self._system.listStatus(self._path(path))
-        except Py4JJavaError as error:
-            if _is_not_found(error):
-                return {}
-            raise
-        return {status.getPath().getName(): status.isDirectory() for status in listing}
+        with suppress(FileNotFoundError), self._at(path):
+            return {each.getPath().getName(): each.isDirectory() for each in self._system.listStatus(self._path(path))}
+        return {}
 
     def exists(self, path: str) -> bool:
-        return self._system.exists(self._path(path))
+        return self.status(path) is not None
 
     def open(self, path: str) -> Any:
-        file = self._path(path)
-        try:
+        with self._at(path):
+            file = self._path(path)
             size = self._system.getFileStatus(file).getLen()
-            return pa.PythonFile(_Reader(self._jvm, self._system.open(file), size), "r")
-        except Py4JJavaError as error:
-            if _is_not_found(error):
-                raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), f"{self.name}/{path}") from None
+            return pa.PythonFile(_Reader(f"{self.name}/{path}", self._jvm, self._system.open(file), size), "r")
+
+    @contextmanager
+    def _closing(self, stream: Any, path: str) -> Iterator[None]:
+        """A file that could not be written whole is deleted, if that can be."""
+        try:
+            yield
+            stream.close()
+        except Py4JError:
+            for undo in (stream.close, lambda: self._system.delete(self._path(path), False)):
+                with suppress(Py4JError):
+                    undo()
             raise
 
     @contextmanager
@@ -115,85 +177,58 @@ class HadoopFolder(Folder):
         with tempfile.NamedTemporaryFile(prefix="cascades-") as copy:
             yield copy  # type: ignore[misc]
             copy.flush()
-            stream = self._system.create(self._path(path), True)
-            try:
+            with self._at(path), self._closing(stream := self._system.create(self._path(path), True), path):
                 self._jvm.java.nio.file.Files.copy(self._jvm.java.io.File(copy.name).toPath(), stream)
-                if durable and self.renames_folders:  # An object is durable once it is closed.
+                if durable and self.renames_folders:  # Closing an object makes it durable, but not a file on HDFS.
                     stream.hsync()
-            finally:
-                stream.close()
 
-    def _write_lease(self, path: str, overwrite: bool) -> None:
-        stream = self._system.create(self._path(path), overwrite)
-        try:
-            stream.write(bytearray(msgspec.json.encode(self._me)))
-        finally:
-            stream.close()
+    def write_new(self, path: str, content: bytes) -> bool:
+        """Write a small file, unless there is one. Returns whether it did."""
+        with self._at(path):
+            try:
+                stream = self._system.create(self._path(path), False)
+            except Py4JJavaError:
+                if self.exists(path):
+                    return False
+                raise
+            with self._closing(stream, path):
+                stream.write(bytearray(content))
+        return True
+
+    def touch(self, path: str) -> None:
+        """Make an empty file whose time is now."""
+        with self._at(path):
+            self._system.create(self._path(path), True).close()
 
     def rename(self, source: str, target: str) -> None:
-        new = self._path(target)
-        self._system.mkdirs(new.getParent())
-        self._system.delete(new, False)  # Hadoop does not rename over a file.
-        if not self._system.rename(self._path(source), new):
-            raise OSError(f"could not rename {self.name}/{source} to {target}")
+        with self._at(source):
+            new = self._path(target)
+            self._system.mkdirs(new.getParent())
+            self._system.delete(new, False)  # Hadoop does not rename over a file.
+            is_done = self._system.rename(self._path(source), new)
+        if not is_done:
+            raise Unreachable(f"{self.name}/{source} could not be renamed to {target}. Nothing is lost; run again")
 
     def delete(self, path: str) -> None:
-        self._system.delete(self._path(path), True)
-
-    def _owner(self, path: str) -> Owner | None:
-        try:
-            return Owner.parse(self.read(path))
-        except Py4JJavaError:  # Caught while it is being written.
-            return None
+        with self._at(path):
+            self._system.delete(self._path(path), True)
 
     def holder(self, path: str) -> str | None:
-        try:
-            renewed = self._system.getFileStatus(self._path(path)).getModificationTime() / 1000
-        except Py4JJavaError as error:
-            if _is_not_found(error):
-                return None
-            raise
-        owner = self._owner(path)
-        if time.time() - renewed > LEASE_SECONDS or (owner and owner.is_known_dead()):
-            return None
-        return describe(owner)
+        return Lease(self, path).holder()
 
     def check_lock(self) -> None:
-        with self._renewing:
-            owner = Owner.parse(self.read(self._lease)) if self._lease else self._me
-        if owner != self._me:
-            raise CascadesError(f"{self.name}: this run lost its lock to another one, and stops. Run it again")
-
-    def _renew(self, path: str, released: threading.Event) -> None:
-        while not released.wait(RENEW_SECONDS):
-            with self._renewing, suppress(Py4JError):  # The next renewal may work, and each commit checks.
-                if self._owner(path) == self._me:
-                    self._write_lease(path, overwrite=True)
+        if self._lease:
+            self._lease.check()
 
     @contextmanager
     def lock(self, path: str) -> Iterator[None]:
-        if self.exists(path):
-            if holder := self.holder(path):
-                raise in_use(self.name, holder)
-            self.delete(path)
-        try:
-            self._write_lease(path, overwrite=False)
-        except Py4JJavaError:
-            if holder := self.holder(path):
-                raise in_use(self.name, holder) from None
-            raise
-        self._lease, released = path, threading.Event()
-        renewer = threading.Thread(target=self._renew, args=(path, released), name="lease", daemon=True)
-        renewer.start()
-        try:
-            yield
-        finally:
-            released.set()
-            renewer.join()
-            with suppress(Py4JError, OSError):  # With the JVM gone, the lease runs out by itself.
-                if self._owner(path) == self._me:
-                    self.delete(path)
-            self._lease = None
+        lease = Lease(self, path)
+        with lease.held():
+            self._lease = lease
+            try:
+                yield
+            finally:
+                self._lease = None
 
 
 def _on_executor(uri: str, settings: bytes) -> HadoopFolder:

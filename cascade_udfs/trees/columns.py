@@ -8,7 +8,8 @@ from cascade_udfs.trees.compiled import Bytes, Ints
 
 def bytes_of(column: pa.Array) -> tuple[Bytes, Ints]:
     """The bytes and offsets of a text column, for compiled code. Null becomes empty."""
-    column = column.cast(pa.binary()).fill_null(b"")
+    if column.type not in (pa.string(), pa.binary()) or column.null_count:
+        column = column.cast(pa.binary()).fill_null(b"")
     _, offsets, data = column.buffers()
     bounds = np.frombuffer(offsets, np.int32, len(column) + 1, 4 * column.offset).astype(np.int64)
     return np.frombuffer(data or b"", np.uint8)[bounds[0] : bounds[-1]].copy(), bounds - bounds[0]

@@ -1,16 +1,13 @@
 """Every numba setting, and the array types that compiled code takes."""
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from cascade_udfs.trees.code_cache import CodeCache, cache_folder
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -20,38 +17,11 @@ Bytes = NDArray[np.uint8]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-@cache
-def _cache_folder() -> str | None:
-    """A folder of this user's for the machine code of this very source, or None if there can be none.
-
-    numba checks only a function's own file for changes, not the files of the functions that it calls,
-    so the folder is named after all compiled source. It is outside the package, which may be read-only.
-    """
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("*/*.py"))]
-    digest = hashlib.sha256(b"".join(source for source in sources if b"@compiled" in source)).hexdigest()
-    bases = (
-        os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME"),
-        os.path.expanduser("~/.cache"),
-        tempfile.gettempdir(),
-    )
-    for base in filter(None, bases):
-        home = Path(base, f"cascade-udfs-{os.getuid()}")
-        try:
-            home.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if home.lstat().st_uid == os.getuid() and os.access(home, os.W_OK):
-                return str(home / digest[:16])
-        except OSError:
-            continue
-    return None
-
-
 def _compile(function: _Function, **options: Any) -> _Function:
-    folder = _cache_folder()
-    users_own, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
-    try:
-        return numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)(function)
-    finally:
-        numba.config.CACHE_DIR = users_own
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if cache_folder() and function.__module__.startswith("cascade_udfs."):
+        dispatcher._cache = CodeCache(function)
+    return dispatcher
 
 
 def compiled(function: _Function) -> _Function:

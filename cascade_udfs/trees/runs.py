@@ -16,6 +16,7 @@ from cascade_udfs.trees.labels import hash_labels
 from cascade_udfs.trees.threads import NO_TIME, POST
 
 _ANSWERS_POST, _PARENT_FOLLOWS = 0, 1  # Any other code of a parent is 1 + its distance below the reply's id.
+_HASH_OF_NOTHING = 0x7392D9B9BA35D66D  # `hash_labels` of the empty text.
 _LONGEST_ROW = 34  # Bytes, with those that `_put` may write past its end.
 
 
@@ -164,14 +165,14 @@ def _hash_rows(threads: Ints, texts: Ints, ids: Ints, parents: Ints, times: Ints
 
 
 def _integers(column: pa.Array) -> Ints:
-    return np.require(column.fill_null(POST).to_numpy(), np.int64, "W")
+    return np.require((column.fill_null(POST) if column.null_count else column).to_numpy(), np.int64, "W")
 
 
 def _coded(column: pa.Array) -> tuple[Ints, Ints]:
     """For each text, a number that no other text has, and its hash. Null hashes as the empty text does."""
     encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
-    codes = encoded.indices.fill_null(-1).to_numpy().astype(np.int64)
-    return codes, hash_labels(pa.concat_arrays([encoded.dictionary, pa.array([""])]))[codes]
+    codes = _integers(encoded.indices)
+    return codes, np.append(hash_labels(encoded.dictionary), _HASH_OF_NOTHING)[codes]
 
 
 def pack(rows: pa.RecordBatch) -> Packed:

@@ -1,0 +1,156 @@
+"""Inputs on S3 and GCS that behave as the real ones may. An outage is waited out, and is never taken for damage."""
+
+import re
+import time
+
+import pytest
+
+from cascade_udfs.readers import patience
+from tests import oracle
+from tests.archives import assert_same, json_lines, record, table, untidy_rows, zstd
+from tests.conftest import refused, succeed
+from tests.servers import S3, SECRET, Gcs, s3_error
+from tests.test_forms import parquet
+
+pytestmark = pytest.mark.usefixtures("no_jvm")
+
+ROWS = [row for row in untidy_rows(8, threads=40) if "link_id" in row]
+FILES = {
+    "dumps/RC_1.zst": zstd(json_lines(ROWS[:50])),
+    "dumps/a/RC_2": parquet(ROWS[50:90]),
+    "dumps/b/c/RC_3": json_lines(ROWS[90:]),
+}
+
+
+@pytest.fixture
+def s3():
+    with S3() as server:
+        server.client.create_bucket(Bucket="in-1")
+        for old in server.client.list_objects_v2(Bucket="in-1").get("Contents", ()):  # moto's buckets outlive it.
+            server.client.delete_object(Bucket="in-1", Key=old["Key"])
+        for name, content in FILES.items():
+            server.client.put_object(Bucket="in-1", Key=name, Body=content)
+        yield server
+
+
+@pytest.fixture
+def gcs():
+    with Gcs(FILES) as server:
+        yield server
+
+
+def assert_reads_all(given, out, *options):
+    said = succeed("run", given, "--out", out, "--no-fit", "--no-report", *options)
+    assert_same(table(out, "cascades"), oracle.cascades(ROWS))
+    assert record(out)["rows"]["read"] == len(ROWS) and "warning" not in said.err
+    return said
+
+
+@pytest.mark.parametrize("path", ["dumps", "dumps/**/RC_*", "*/**/RC_*", ""])
+def test_folders_on_gcs_need_no_marker(gcs, tmp_path, path):
+    assert_reads_all(gcs.uri(path), tmp_path)
+
+
+@pytest.mark.parametrize("reads", [0, 2, 4, 5])
+def test_an_outage_of_gcs_in_a_parquet_file_is_not_damage(gcs, tmp_path, monkeypatch, reads):
+    monkeypatch.setenv("CASCADES_PATIENCE", "0.5")
+    gcs.parquet_reads_left.value = reads
+    said = refused("ingest", gcs.uri("dumps"), "--out", tmp_path, "--on-damage", "skip")
+    assert "RC_2: its store failed for 0.5 s" in said and "corrupt" not in said
+    gcs.parquet_reads_left.value = 10**6
+    assert_reads_all(gcs.uri("dumps"), tmp_path, "--on-damage", "skip")
+
+
+@pytest.mark.parametrize("first", ["list-type", "RC_1", "RC_2"])
+def test_a_spell_of_503s_is_waited_out(s3, tmp_path, first):
+    began = []
+
+    def slow_down(request, answer):
+        began.extend([time.monotonic()] * (first in request.path))
+        return s3_error(503, "SlowDown") if began and time.monotonic() < began[0] + 2.5 else answer
+
+    s3.meddle = slow_down
+    assert_reads_all(s3.uri("in-1/dumps"), tmp_path)
+    assert began and patience.PATIENCE_SECONDS > 60
+
+
+def test_reading_goes_on_from_the_byte_reached(s3, tmp_path, monkeypatch):
+    monkeypatch.setattr("cascade_udfs.readers.read.CHUNK_BYTES", 1000)
+    cuts = iter(range(6))
+
+    def cut_off(request, answer):
+        is_cut = (
+            "RC_3" in request.path
+            and request.headers.get("Range") == "bytes=5000-5999"
+            and next(cuts, None) is not None
+        )
+        return (*answer[:2], answer[2][:100]) if is_cut else answer
+
+    s3.meddle = cut_off
+    assert_reads_all(s3.uri("in-1/dumps"), tmp_path)
+    ranges = [headers.get("Range") or headers.get("range") for _, path, headers in s3.requests if "RC_3" in path]
+    assert ranges.count("bytes=5000-5999") == 7 and ranges.count("bytes=4000-4999") == 1
+
+
+def test_an_outage_while_listing_fails_the_run_even_if_all_is_held(s3, tmp_path, monkeypatch):
+    monkeypatch.setenv("CASCADES_PATIENCE", "0")
+    assert_reads_all(s3.uri("in-1/dumps"), tmp_path)
+    s3.meddle = lambda request, answer: s3_error(500, "InternalError")
+    said = refused("ingest", s3.uri("in-1/dumps"), "--out", tmp_path)
+    assert "s3://in-1/dumps: its store failed" in said and SECRET not in said
+
+
+def test_an_input_that_gives_no_file_is_never_passed_in_silence(s3, tmp_path):
+    assert_reads_all(s3.uri("in-1/dumps"), tmp_path / "out")
+    for name in FILES:
+        s3.client.delete_object(Bucket="in-1", Key=name)
+    (tmp_path / "unmounted").mkdir()
+    for given in (s3.uri("in-1/dumps"), s3.uri("in-1/dumps/RC_*"), tmp_path / "unmounted"):
+        assert "warning: no file was found in" in succeed("ingest", given, "--out", tmp_path / "out").err
+
+
+def test_times_in_milliseconds_in_a_listing_and_in_seconds_alone(s3, tmp_path):
+    s3.meddle = lambda request, answer: (
+        *answer[:2],
+        answer[2].replace(b".000Z</LastModified>", b".734Z</LastModified>"),
+    )
+    assert_reads_all(s3.uri("in-1/dumps"), tmp_path)
+    for path in ("dumps", "dumps/RC_1.zst", "dumps"):
+        assert "Nothing new" in succeed("ingest", s3.uri(f"in-1/{path}"), "--out", tmp_path).out
+
+
+def only_listable_below(prefix):
+    """S3 gives 403 for a missing key, unless one may list the whole bucket."""
+
+    def meddle(request, answer):
+        is_listing = "list-type" in request.path or request.path.rstrip("/") == "/in-1"
+        is_allowed = prefix and re.search(f"prefix={prefix}(/|%2F)", request.path)
+        return s3_error(403, "AccessDenied") if answer[0] == 404 or (is_listing and not is_allowed) else answer
+
+    return meddle
+
+
+def test_a_named_file_needs_no_right_to_list(s3, tmp_path):
+    s3.meddle = only_listable_below(None)
+    assert "Read 50 rows" in succeed("ingest", s3.uri("in-1/dumps/RC_1.zst"), "--out", tmp_path).out
+    for path in ("dumps/RC_9.zst", "dumps", "dumps/RC_*"):
+        assert "access is denied" in refused("ingest", s3.uri(f"in-1/{path}"), "--out", tmp_path)
+
+
+@pytest.mark.parametrize("path", ["dumps", "dumps/**/RC_*"])
+def test_a_folder_or_a_glob_needs_only_the_right_to_list_its_prefix(s3, tmp_path, path):
+    s3.meddle = only_listable_below("dumps")
+    assert_reads_all(s3.uri(f"in-1/{path}"), tmp_path)
+
+
+def test_an_s3a_input_takes_sparks_settings(s3, tmp_path):
+    settings = [word for key, value in s3.s3a.items() for word in ("--conf", f"spark.hadoop.{key}={value}")]
+    assert_reads_all("s3a://in-1/dumps", tmp_path, *settings)
+    assert "Nothing new" in succeed("ingest", s3.uri("in-1/dumps"), "--out", tmp_path).out
+
+
+def test_a_remote_name_that_still_has_the_old_bytes_keeps_them_in(s3, tmp_path):
+    s3.client.put_object(Bucket="in-1", Key="copy/RC_1.zst", Body=FILES["dumps/RC_1.zst"])
+    assert_reads_all(s3.uri("in-1"), tmp_path)
+    s3.client.put_object(Bucket="in-1", Key="copy/RC_1.zst", Body=zstd(json_lines(ROWS[:49])))
+    assert "s3://in-1/dumps/RC_1.zst still holds" in succeed("ingest", s3.uri("in-1/copy"), "--out", tmp_path).err
