@@ -4,10 +4,12 @@ import json
 import shutil
 import sys
 import urllib.request
+from contextlib import suppress
 from itertools import count
 
 import pyspark
 import pytest
+from py4j.protocol import Py4JError
 
 from cascade_udfs.job.run import Run
 from cascade_udfs.settings import Settings
@@ -188,6 +190,8 @@ def test_an_outage_in_the_middle_of_a_run_is_not_damage(on_hdfs, hdfs, tmp_path,
             assert "Nothing is lost" in refused("status", "--out", on_hdfs.out, "--check")
     finally:
         set_quota(-1) if trouble == "quota" else hdfs.start(trouble)
+        with suppress(Py4JError):  # This process still has a connection to the NameNode that was stopped.
+            on_hdfs.system.exists(on_hdfs.path("/"))
     assert "ingest" not in succeed(*words).err
     on_hdfs.assert_holds(ROWS)
 

@@ -98,7 +98,11 @@ def _named_places(names: Sequence[str], chosen: dict[str, str], tally: Tally) ->
 def is_settled(names: Collection[str]) -> bool:
     """Whether each role has a column of its usual name, and no rival that values would have to decide against."""
     keys = [folded(name) for name in names]
-    return all(role in names and sum(key in _TIERS[role][0] for key in keys) == 1 for role in ROLES)
+
+    def rivals(role: str) -> list[str]:
+        return next(filter(None, ([key for key in keys if key in tier] for tier in _TIERS[role])), [])
+
+    return all(role in names and rivals(role) == [folded(role)] for role in ROLES)
 
 
 def resolve(names: Sequence[str], sample: Callable[[int], list[str]], chosen: dict[str, str], tally: Tally) -> Layout:

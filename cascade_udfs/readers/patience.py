@@ -36,7 +36,12 @@ def patiently(name: str, attempt: Callable[[], _Answer]) -> _Answer:
         except FileNotFoundError:
             raise
         except (OSError, Unreachable) as error:
-            why = redacted(str(error)).partition("\n")[0][:300]
+            why = (
+                redacted(str(error))
+                .removeprefix(f"{name}: ")
+                .partition(". Nothing is lost")[0]
+                .partition("\n")[0][:300]
+            )
             if isinstance(error, PermissionError) or _DENIED.search(why):
                 raise Denied(f"{name}: access is denied ({why}). Check the path and the credentials") from None
             if _LASTING.search(why):

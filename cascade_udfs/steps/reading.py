@@ -46,8 +46,17 @@ class Reading(NamedTuple):
     fingerprint: Fingerprint
 
 
+class _Done(NamedTuple):
+    """It leaves out the file, whose file system may be one that only an executor can unpickle."""
+
+    number: int
+    part: Part
+    tally: Tally
+    fingerprint: Fingerprint
+
+
 class _Read(NamedTuple):
-    shares: list[tuple[_Share, Tally, Fingerprint]]
+    shares: list[_Done]
     pieces: list[Piece]
 
 
@@ -71,7 +80,8 @@ def _read_shares(folder: Folder, options: ReadOptions, stop_at_damage: bool, sha
     packer, read = Packer(folder), []
     for share in shares:
         tally = Tally()
-        read.append((share, tally, packer.add(share.number, _batches(share, options, tally))))
+        fingerprint = packer.add(share.number, _batches(share, options, tally))
+        read.append(_Done(share.number, share.part, tally, fingerprint))
         if tally.damage and stop_at_damage:
             break
     return _Read(read, packer.finish())
@@ -95,10 +105,10 @@ def _tasks(numbered: dict[int, InputFile], readers: int) -> list[list[_Share]]:
     return [*large, *even_bundles(small, cost, count)]
 
 
-def _joined(parts: list[tuple[_Share, Tally, Fingerprint]], options: ReadOptions) -> Reading:
+def _joined(file: InputFile, parts: list[_Done], options: ReadOptions) -> Reading:
     """One file from its parts. Of a damaged one, each part has the rows before its own damage."""
-    (share, tally, fingerprint), *others = sorted(parts, key=lambda each: each[0].part)
-    for _, later, its_fingerprint in others:
+    (number, _, tally, fingerprint), *others = sorted(parts, key=lambda each: each.part)
+    for _, _, later, its_fingerprint in others:
         tally.add(later)
         fingerprint.add(its_fingerprint.checksum, its_fingerprint.sample)
     if others and not tally.damage:
@@ -106,7 +116,7 @@ def _joined(parts: list[tuple[_Share, Tally, Fingerprint]], options: ReadOptions
             tally.check_rejects(options.max_bad_rows, finished=True)
         except Damage as damage:
             tally.damage = str(damage)
-    return Reading(share.number, share.file, tally, fingerprint)
+    return Reading(number, file, tally, fingerprint)
 
 
 def read_files(
@@ -120,12 +130,12 @@ def read_files(
     total = sum(file.size for file in numbered.values())
     with work.progress("ingest", total, "B"), closing(work.engine.each(task, tasks, readers)) as results:
         for read in results:
-            share = read.shares[0][0]
+            share = read.shares[0]
             if share.part == WHOLE:
-                yield [_joined([each], options) for each in read.shares], read.pieces
+                yield [_joined(numbered[each.number], [each], options) for each in read.shares], read.pieces
                 continue
             gathered = parts_of[share.number]
             gathered.shares.extend(read.shares)
             gathered.pieces.extend(read.pieces)
             if len(gathered.shares) == share.part.of:
-                yield [_joined(gathered.shares, options)], gathered.pieces
+                yield [_joined(numbered[share.number], gathered.shares, options)], gathered.pieces

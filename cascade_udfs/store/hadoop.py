@@ -102,7 +102,9 @@ class HadoopFolder(Folder):
         self._jvm, self._configuration = jvm, configuration
         self._new_path = jvm.org.apache.hadoop.fs.Path
         with _translated(self.name):
-            self._system = self._path("").getFileSystem(configuration)
+            top = self._new_path(f"{self.name}/")
+            self._system = top.getFileSystem(configuration)
+            self._top = top.makeQualified(self._system.getUri(), top).toString().rstrip("/")  # With its host.
         self._lease: Lease | None = None
         self._settings: bytes | None = None
 
@@ -129,7 +131,7 @@ class HadoopFolder(Folder):
         return _on_executor, (self.name, self._settings)
 
     def _path(self, path: str) -> Any:
-        return self._new_path(f"{self.name}/{path}")
+        return self._new_path(f"{self._top}/{path}")
 
     def _at(self, path: str) -> Any:
         return _translated(f"{self.name}/{path}")
