@@ -99,7 +99,10 @@ def _new_session(settings: Settings, cleanup: ExitStack) -> SparkSession:
             )
         _launch(asked, settings.verbose, cleanup)
 
-    conf = SparkConf().setAll(list(asked.items()))
+    conf = SparkConf()
+    if not is_submitted and conf.contains("spark.jars"):  # The launcher has expanded its globs and added packages.
+        asked.pop("spark.jars", None)
+    conf.setAll(list(asked.items()))
     master = conf.get("spark.master") or "local[*]"
     if not is_submitted:
         conf.set("spark.app.name", asked.get("spark.app.name", "cascades"))
