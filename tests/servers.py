@@ -53,9 +53,9 @@ class Hdfs(ExitStack):
             "log4j.appender.out.layout=org.apache.log4j.SimpleLayout\n"
         )
 
-    def _java(self, name, *words):
+    def _java(self, name, *words, main=None):
         classes = f"{self.folder}/conf:{JARS}/hdfs/*"
-        main = f"org.apache.hadoop.hdfs.server.{name.lower()}.{name}"
+        main = main or f"org.apache.hadoop.hdfs.server.{name.lower()}.{name}"
         return started(["java", *BRIEF_JAVA.split(), "-Xmx400m", "-cp", classes, main, *words], self.folder / name)
 
     def __enter__(self):
@@ -73,6 +73,10 @@ class Hdfs(ExitStack):
         wait_until(lambda: process.poll() is not None or ready in (self.folder / name).read_text(), 120)
         assert process.poll() is None, (self.folder / name).read_text()
         wait_until(lambda: is_listening(self.port))
+
+    def download(self, path, target):
+        with self._java("shell", "-get", path, target, main="org.apache.hadoop.fs.FsShell") as shell:
+            assert shell.wait() == 0, (self.folder / "shell").read_text()
 
     def stop(self, name):
         self.nodes.pop(name).close()

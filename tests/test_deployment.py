@@ -13,8 +13,9 @@ import psutil
 import pytest
 
 from tests.archives import record, snapshot, table
-from tests.conftest import ROOT, SMALL_GRID, succeed
+from tests.conftest import JARS, ROOT, SMALL_GRID, succeed
 from tests.processes import BRIEF_JAVA, SPARK_BIN, assert_same_tables, free_port, kill_tree, started, wait_until
+from tests.servers import Hdfs
 
 pytestmark = pytest.mark.slow
 
@@ -43,6 +44,7 @@ def test_a_killed_spark_submit_is_finished_by_the_same_command(study, tmp_path):
 
 
 def test_a_cluster_with_packed_dependencies_that_loses_an_executor(study, tmp_path):
+    """Its OUT is on HDFS, if the jars are there."""
     subprocess.run([sys.executable, ROOT / "scripts/pack", tmp_path / "deps.tar"], check=True)
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare"], check=True)
     master, log, spark_class = f"spark://127.0.0.1:{free_port()}", tmp_path / "driver.log", SPARK_BIN / "spark-class"
@@ -53,6 +55,8 @@ def test_a_cluster_with_packed_dependencies_that_loses_an_executor(study, tmp_pa
             words = [spark_class, f"org.apache.spark.deploy.{kind}", "--host", "127.0.0.1", "--webui-port", 0, *words]
             return running.enter_context(started(words, tmp_path / f"{name}.log", **local))
 
+        hdfs = running.enter_context(Hdfs(tmp_path / "hdfs")) if (JARS / "fetched").exists() else None
+        out = f"{hdfs.uri}/out" if hdfs else tmp_path / "out"
         daemon("master", "master.Master", "--port", master.rpartition(":")[2])
         wait_until(lambda: "ALIVE" in (tmp_path / "master.log").read_text())
         workers = [daemon(name, "worker.Worker", "-c", 1, "-m", "2g", "-d", tmp_path / name, master) for name in "ab"]
@@ -67,12 +71,14 @@ def test_a_cluster_with_packed_dependencies_that_loses_an_executor(study, tmp_pa
         }
         words = [SPARK_BIN / "spark-submit", "--master", master, "--archives", f"{tmp_path}/deps.tar#deps"]
         words += [word for key, value in settings.items() for word in ("--conf", f"{key}={value}")]
-        words += [ROOT / "jobs/run.py", study.dumps, "--out", tmp_path / "out", "--no-report", *SMALL_GRID]
+        words += [ROOT / "jobs/run.py", study.dumps, "--out", out, "--no-report", *SMALL_GRID]
         driver = running.enter_context(started(words, log, **local))
         wait_until(lambda: driver.poll() is not None or "measure:" in log.read_text())
         (executor,) = wait_until(psutil.Process(workers[0].pid).children)
         executor.kill()
         assert driver.wait(900) == 0, log.read_text()
+        if hdfs:
+            hdfs.download("/out", tmp_path / "out")
     assert "Lost executor" in log.read_text()
     assert_same_tables(tmp_path / "out", study.out)
     assert record(tmp_path / "out")["rows"] == record(study.out)["rows"]

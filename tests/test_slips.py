@@ -223,6 +223,15 @@ def test_history_is_kept_for_thirty_days_and_for_the_last_three_commands(out, tm
     assert pd.read_parquet(out / "_cascades_store/replies").rows.sum() == sum(map(len, list(FILES.values())[2:])) + 2
 
 
+def test_rows_that_are_still_in_the_tables_outlast_the_history(out, tmp_path, monkeypatch):
+    for year in range(5):
+        monkeypatch.setattr(holdings, "now", datetime(2030 + year, 1, 1, tzinfo=UTC).isoformat)
+        fewer = FILES["RC_2017-01.zst"][: 9 - year]
+        succeed("ingest", write(tmp_path / "dumps/RC_2017-01.zst", fewer), "--out", out)
+    run(tmp_path / "dumps", out)
+    assert_holds(out, with_january(fewer))
+
+
 @pytest.mark.parametrize("way", ["forget", "replace without measuring"])
 def test_vacuum_leaves_no_trace(tmp_path, way):
     out, kept = tmp_path / "out", [comment("a", link=f"t3_{n}", parent=f"t3_{n}") for n in range(100)]
