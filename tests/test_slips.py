@@ -223,6 +223,20 @@ def test_history_is_kept_for_thirty_days_and_for_the_last_three_commands(out, tm
     assert pd.read_parquet(out / "_cascades_store/replies").rows.sum() == sum(map(len, list(FILES.values())[2:])) + 2
 
 
+def test_what_a_failed_run_added_can_be_brought_back_once_the_next_replaces_it(tmp_path):
+    out, rows = tmp_path / "out", {name: [comment(name)] for name in ("a1", "a2", "b1", "b2")}
+    run(write(tmp_path / "in/a", rows["a1"]), out)
+    write(tmp_path / "in/a", rows["a2"])
+    write(tmp_path / "in/b", rows["b1"])
+    (tmp_path / "in/z").write_text("{")
+    refused("run", tmp_path / "in", "--out", out, "--readers", 1)
+    (tmp_path / "in/z").unlink()
+    run(write(tmp_path / "in/b", rows["b2"]).parent, out)
+    for wanted in (rows["a2"] + rows["b1"], rows["a1"]):
+        succeed("undo", "--out", out)
+        assert_holds(out, wanted)
+
+
 def test_rows_that_are_still_in_the_tables_outlast_the_history(out, tmp_path, monkeypatch):
     for year in range(5):
         monkeypatch.setattr(holdings, "now", datetime(2030 + year, 1, 1, tzinfo=UTC).isoformat)
