@@ -89,8 +89,9 @@ def released(bench: Bench) -> None:
 
 def eleventh(bench: Bench) -> None:
     *earlier, last = bench.months.comments(11)
-    ten = bench.fresh("ten")
-    bench.cascades("run", *earlier, "--out", ten)
+    _measured(bench, earlier, name="ten")
+    ten = bench.work / "scratch/ten"
+    bench.cascades("fit", "--out", ten, "--subreddits", "Community0")  # The laws are all of a fit that a run keeps.
 
     def run(base: Path | None) -> dict[str, float]:
         seconds = bench.cascades("run", *earlier, last, "--out", out := bench.fresh("out", like=base))

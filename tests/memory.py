@@ -22,7 +22,7 @@ class Killed(BaseException):
 class MemoryFolder(Folder):
     """Only a local one swaps folders, and an object store does not even rename them."""
 
-    name = "memory"
+    name, fails_once = "memory", False
 
     def __init__(self, kind="local"):
         self.kind, self.renames_folders = kind, kind != "object store"
@@ -42,7 +42,20 @@ class MemoryFolder(Folder):
                 }
             self.changes_left = None
 
+    @contextmanager
+    def failing_once_after(self, changes):
+        """One change fails, as on a disk that is full for a moment, and the run lives to tidy up."""
+        self.fails_once = True
+        try:
+            with self.killed_after(changes):
+                yield
+        finally:
+            self.fails_once = False
+
     def _change(self):
+        if self.fails_once and self.changes_left == 0:
+            self.changes_left = 10**9
+            raise Killed
         if self.changes_left is not None:
             self.changes_left -= 1
             if self.changes_left < 0:

@@ -92,6 +92,20 @@ def test_an_input_whose_rows_are_lost_can_be_forgotten_or_read_again_and_undo_st
     assert table(out, "cascades")["size"].tolist() == [4] and faults(out) == []
 
 
+@pytest.mark.parametrize("lost", ["mended", "replaced"])
+def test_undo_after_one_run_that_meets_lost_rows_and_replaces_an_input(tmp_path, lost):
+    out, pieces = tmp_path / "out", {}
+    for name in ("mended", "replaced"):
+        succeed("run", write(tmp_path / "in" / name, [comment(name)]), "--out", out, "--no-fit", "--no-report")
+        (pieces[name],) = set(out.glob("_cascades_store/replies/*")) - set(pieces.values())
+    pieces[lost].rename(tmp_path / "backup")
+    write(tmp_path / "in/replaced", [comment("x"), comment("y")])
+    succeed("run", tmp_path / "in", "--out", out, "--no-fit", "--no-report")
+    (tmp_path / "backup").rename(pieces[lost])
+    succeed("undo", "--out", out)
+    assert table(out, "cascades")["size"].tolist() == [3] and faults(out) == []
+
+
 def test_status_starts_again_if_a_run_commits_while_it_reads(study, out, tmp_path, monkeypatch):
     describe, late = record.describe, [write(tmp_path / "late", [comment("zz")])]
 

@@ -126,7 +126,17 @@ def test_lost_rows_stop_a_migration_until_they_are_forgotten(tmp_path):
     out = shutil.copytree(FORMATS / "v1", tmp_path / "out")
     shutil.rmtree(out / "_cascades_store/replies/884e717aa6be5c37")
     assert "RC_2017-02.zst are missing" in refused("ingest", write(tmp_path / "RC", [comment("a")]), "--out", out)
+    assert "holds no input" in refused("forget", "typo", "--out", out, status=2)
+    assert "cannot be migrated" in refused("forget", "RS_2017-01.zst", "--out", out)
+    assert not list(out.glob("_cascades_store/replies/*.parquet"))
     assert record(out)["format_version"] == 1 and "found 1 faulty file" in refused("status", "--out", out, "--check")
     succeed("forget", "RC_2017-02.zst", "--out", out)
     kept = ("RC_2017-01.zst", "RS_2017-01.zst", "RS_2017-02.zst")
     assert_same(table(out, "cascades"), oracle.cascades([row for name in kept for row in FILES[name]]))
+
+
+def test_a_spoilt_list_of_rejects_does_not_stop_a_migration(tmp_path):
+    out = shutil.copytree(FORMATS / "v1-several-runs", tmp_path / "out")
+    next(out.rglob("_rejects.json")).write_text("[[")
+    assert "found 1 faulty file" in refused("status", "--out", out, "--check")
+    assert "is lost. They are still counted" in succeed("measure", "--out", out).err

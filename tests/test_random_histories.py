@@ -110,11 +110,13 @@ class User:
             self.put(self.rng.choice(NAMES), content)
 
     def do(self, command, *inputs, after_kill=lambda: None, **settings):
-        """Half the time the command is killed, perhaps twice, and run again."""
+        """Half the time the command is killed or fails at a write, perhaps twice, and run again."""
         revision = Store(self.out).state.revision
         for _ in range(2 * (self.rng.random() < 0.5)):
             try:
-                with self.out.killed_after(int(self.rng.expovariate(1 / 35))):
+                with self.rng.choice([self.out.killed_after, self.out.failing_once_after])(
+                    int(self.rng.expovariate(1 / 35))
+                ):
                     return self.out.do(command, *inputs, **settings)
             except Killed:
                 self.done["kill"] += 1
@@ -154,8 +156,9 @@ class User:
         if self.model.held:
             given = self.rng.choice([*self.model.held, *(name[0] for name in self.model.held)])
             self.do(history.forget, self.root / given)
-            self.model.history.append(self.model.held)
+            before = self.model.held
             self.model.held = {name: content for name, content in self.model.held.items() if not name.startswith(given)}
+            self.model.history += [before] * (set(before.values()) != set(self.model.held.values()))
             self.check()
 
     def undo(self, redo=False):

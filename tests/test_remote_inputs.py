@@ -154,3 +154,21 @@ def test_a_remote_name_that_still_has_the_old_bytes_keeps_them_in(s3, tmp_path):
     assert_reads_all(s3.uri("in-1"), tmp_path)
     s3.client.put_object(Bucket="in-1", Key="copy/RC_1.zst", Body=zstd(json_lines(ROWS[:49])))
     assert "s3://in-1/dumps/RC_1.zst still holds" in succeed("ingest", s3.uri("in-1/copy"), "--out", tmp_path).err
+
+
+def test_a_folder_of_a_glob_that_is_denied_is_named(s3, tmp_path):
+    s3.meddle = lambda request, answer: (
+        s3_error(403, "AccessDenied") if re.search("dumps(/|%2F)a", request.path) else answer
+    )
+    assert "access to s3://in-1/dumps/a is denied" in succeed("ingest", s3.uri("in-1/dumps/*"), "--out", tmp_path).err
+
+
+def test_a_word_in_a_files_name_does_not_make_an_outage_a_refusal():
+    answers = [OSError("When reading key 'Forbidden_comments.zst': AWS Error SLOW_DOWN"), None]
+
+    def attempt():
+        if error := answers.pop(0):
+            raise error
+        return "read"
+
+    assert patience.patiently("name", attempt) == "read"

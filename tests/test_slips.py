@@ -109,6 +109,16 @@ def test_a_copy_is_held_once_and_a_new_release_replaces_it_under_either_name(out
     assert_holds(out, with_january(fewer[5:]))
 
 
+def test_a_name_whose_file_has_other_bytes_of_the_same_size_holds_nothing(tmp_path):
+    files, out = [tmp_path / name for name in ("one", "other")], tmp_path / "out"
+    for time, own in enumerate("ab"):
+        for file in files:
+            file.write_bytes(json_lines([comment(own)]))
+            os.utime(file, (time, time))
+        run(files[time:], out)
+    assert_holds(out, [comment("b")])
+
+
 def test_two_copies_in_one_run_are_stored_once(out, tmp_path):
     copy = shutil.copytree(tmp_path / "dumps", tmp_path / "copy")
     run([tmp_path / "dumps", copy], tmp_path / "both")
@@ -116,6 +126,7 @@ def test_two_copies_in_one_run_are_stored_once(out, tmp_path):
     assert pd.read_parquet(tmp_path / "both/_cascades_store/replies").rows.sum() == len(ROWS)
     assert "still held as" in succeed("forget", copy, "--out", tmp_path / "both").err
     assert_holds(tmp_path / "both", ROWS)
+    assert status(tmp_path / "both")["undo"] == []
 
 
 @pytest.mark.parametrize("form", ["json", "parquet"])
@@ -190,6 +201,29 @@ def test_each_month_saved_as_latest(tmp_path, later, why):
     run(latest.rename(tmp_path / "in/second.zst"), out)
     assert_holds(out, [*first, *second])
     assert record(out)["stages"]["ingest"]["files_read"] == 0
+
+
+def test_a_month_that_had_its_own_name_stays_when_an_alias_moves_on(tmp_path):
+    months = [[comment(f"m{n}", time=JANUARY + 86_400 + n * MONTH + 86_400)] for n in range(3)]
+    for number, rows in enumerate(months):
+        shutil.rmtree(tmp_path / "in", ignore_errors=True)
+        shutil.copyfile(write(tmp_path / f"in/month-{number}", rows), tmp_path / "in/latest")
+        assert "warning" not in run(tmp_path / "in", tmp_path / "out").err
+    assert_holds(tmp_path / "out", [row for rows in months for row in rows])
+
+
+def test_an_empty_folder_is_reported_even_if_out_is_in_it(tmp_path):
+    run(write(tmp_path / "disk/RC", [comment("a")]), tmp_path / "out")
+    shutil.rmtree(tmp_path / "disk")
+    assert "no file was found" in run(tmp_path, tmp_path / "out").err
+
+
+def test_a_good_file_that_is_put_back_is_no_longer_called_damaged(tmp_path):
+    run(file := write(tmp_path / "RC", [comment("a")]), out := tmp_path / "out")
+    file.rename(tmp_path / "aside")
+    file.write_text("{")
+    assert "Damaged and skipped" in run(file, out, "--on-damage", "skip").out
+    assert "Damaged" not in run((tmp_path / "aside").replace(file), out).out
 
 
 def test_a_file_that_only_grows_gives_no_warning(tmp_path):

@@ -83,6 +83,16 @@ def test_every_file_and_folder_is_synced_before_a_state_names_it(tmp_path, monke
     assert (tmp_path / "out" / STAGING).stat().st_ino in synced
 
 
+def test_files_that_are_committed_and_not_yet_in_place_are_no_leftovers(monkeypatch):
+    put(folder := MemoryFolder(), OLD)
+    with monkeypatch.context() as patch, pytest.raises(TypeError):
+        patch.setattr(publish, "_finish", None)
+        put(folder, NEW)
+    Store(folder).clear_leftovers()
+    publish.finish_moves(Store(folder))
+    assert content(folder) == NEW
+
+
 def test_a_strangers_file_in_a_table_is_never_deleted(tmp_path):
     put(folder := LocalFolder(str(tmp_path)), OLD)
     (tmp_path / "table/month=2/mine.csv").write_text("x")

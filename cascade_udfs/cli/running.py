@@ -72,7 +72,8 @@ def report(settings: Settings) -> None:
 def forget(settings: Settings) -> None:
     outcome = history.forget(settings, HOST)
     _say_names("Forgot", outcome.removed)
-    say("`cascades undo` brings back what was forgotten, until `cascades vacuum` deletes it for good.")
+    if outcome.can_undo:
+        say("`cascades undo` brings back what was forgotten, until `cascades vacuum` deletes it for good.")
     _say_holdings(outcome, with_report=True)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from cascade_udfs.errors import Spoilt, listed
 from cascade_udfs.job.plan import STEPS
-from cascade_udfs.store import holdings, layout, tables
+from cascade_udfs.store import format1, holdings, layout, tables
 from cascade_udfs.store.files import has_its_checksum
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.out import Store
@@ -15,6 +15,7 @@ from cascade_udfs.store.publish import content_of, files_of
 from cascade_udfs.store.state import File
 
 _AT_ONCE = 4
+_AS_BEFORE = "with the options that run.json gives under `stages`"
 _RESTORE = "restore it from a backup"
 
 
@@ -62,6 +63,8 @@ def _of_old_replies(store: Store) -> Iterator[Fault]:
         path, remedy = store.old_replies[number], f"{_RESTORE}. Or `cascades forget` {names[0]}, and read it again"
         rows = {file: tables.readable_rows(store.folder, file) for file in tables.parquet_files(store.folder, path)}
         yield from (Fault(file, "spoilt", remedy) for file, count in rows.items() if count is None)
+        if format1.listed_rejects(store, number) is None:
+            yield Fault(f"{path}/_rejects.json", "spoilt", f"{_RESTORE}. Or go on: only the list in rejects/ is lost")
         if None not in rows.values() and sum(filter(None, rows.values())) != store.inputs[number].stored:
             yield Fault(f"{path}/*.parquet", "missing", remedy)
 
@@ -70,7 +73,7 @@ def _of_tables(store: Store) -> Iterator[Fault]:
     moving = {move.table for move in store.state.moves}
     for step in STEPS:
         action = "run `cascades run` again" if step.command == "ingest" else f"run `cascades {step.command}`"
-        action += " with the options that run.json gives" * bool(step.settings)
+        action += f" {_AS_BEFORE}" * bool(step.settings)
         for table in (table for table in step.tables if table in {*store.state.tables, *store.half_replaced}):
             if table in (*moving, *store.half_replaced):
                 yield Fault(table, "half replaced", "run the command that was stopped again")
@@ -93,11 +96,9 @@ def find_faults(store: Store) -> list[Fault]:
         return faults
     faults += _of_old_replies(store) if store.is_old else _of_replies(store)
     for path, fault in _faults(folder, [file for shard in store.shards.values() for file in shard.files]):
-        faults.append(
-            Fault(path, fault, _and_then(fault, "run `cascades measure`, which makes it from the stored replies"))
-        )
+        faults.append(Fault(path, fault, _and_then(fault, f"run `cascades measure` {_AS_BEFORE}")))
     laws = [file for batch in state.laws for file in batch.files]
     laws += [File(path) for path in tables.parquet_files(folder, layout.LAWS)] if store.is_old else []
     for path, fault in _faults(folder, laws):
-        faults.append(Fault(path, fault, _and_then(fault, "run `cascades fit`, which grows its laws again")))
+        faults.append(Fault(path, fault, _and_then(fault, f"run `cascades fit` {_AS_BEFORE}")))
     return [*faults, *_of_tables(store)]

@@ -34,14 +34,15 @@ def forget(settings: Settings, host: Host | None = None) -> Outcome:
     """Take the names of some inputs out. An input that has another name stays."""
     with Run("forget", settings, host) as job:
         job.require_out()
-        with writing(job):
+        with writing(job, _names_to_forget(job)):  # A mistyped name is refused before an older OUT is migrated.
             store, names = job.store, _names_to_forget(job)
             if names:
                 job.begin_work()
                 holdings.close_point(store)
-                store.state.history.append(holdings.point_now(store, "forget"))
+                before = holdings.point_now(store, "forget")
                 numbers = {store.names.pop(name).input for name in names}
                 holdings.settle(store)
+                store.state.history += [before] * (store.state.held != before.inputs)
                 holdings.expire(store)
                 store.state.unfinished = "forget"
                 store.commit()
@@ -49,7 +50,7 @@ def forget(settings: Settings, host: Host | None = None) -> Outcome:
                     job.console.warn(
                         f"the same content is still held as {listed(others)}. Forget that too to take it out"
                     )
-        return replace(outcome_of(job), removed=names)
+        return replace(outcome_of(job), removed=names, can_undo=bool(names) and store.state.held != before.inputs)
 
 
 def _held_names(store: Store) -> dict[str, int]:

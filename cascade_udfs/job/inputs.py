@@ -23,6 +23,8 @@ def list_inputs(run: Run) -> list[InputFile]:
         if not any(is_named_by(name, missing) for name in run.store.names):
             cause = "nothing matches this pattern" if re.search(r"[*?]", missing) else "no such file or folder"
             raise WrongCall(f"{missing}: {cause}. Check the path")
+    if found.denied:
+        run.console.warn(f"access to {listed(found.denied)} is denied, so any file there is left out")
     for name in found.unfinished:
         run.console.warn(f"{name} is still being downloaded, and is left for a later run")
     # A run's own OUT may well lie in its folder of dumps, and a scheduled run should not warn of that each night.

@@ -22,6 +22,7 @@ class Outcome:
     rows: dict[str, pa.Table]  # Those small tables that the command is about, by name.
     removed: list[str] = field(default_factory=list)  # Names of inputs.
     restored: list[str] = field(default_factory=list)
+    can_undo: bool = False  # Whether it removed an input, and not only a name of one that stays.
     freed_bytes: int = 0
 
 

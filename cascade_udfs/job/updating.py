@@ -1,6 +1,6 @@
 """Doing the steps that are due. A step's code, and with it numba, is loaded only if it is."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
@@ -94,13 +94,13 @@ def refresh(run: Run) -> None:
 
 
 @contextmanager
-def writing(run: Run) -> Iterator[None]:
+def writing(run: Run, forgetting: Collection[str] = ()) -> Iterator[None]:
     """Hold OUT for a command. An OUT of an older format is migrated first, and unfinished work is finished last."""
     with run.holding():
         if run.store.is_old:
             run.begin_work()
             upgrade = import_module("cascade_udfs.steps.upgrade")
-            upgrade.run(_work(run, plan.STEPS[0], run.settings), may_lose_rows=run.command == "forget")
+            upgrade.run(_work(run, plan.STEPS[0], run.settings), forgetting)
         yield
         if run.state.unfinished:
             run.begin_work()

@@ -44,13 +44,14 @@ class Found:
     unfinished: list[str]  # Downloads that are still under way.
     missing: list[str]  # Paths and patterns that led nowhere.
     empty: list[str] = field(default_factory=list)  # Those, and folders with no data file.
+    denied: list[str] = field(default_factory=list)  # Paths within a glob that could not be looked at.
     outputs_met: list[str] = field(default_factory=list)  # OUTs in a folder or a glob, passed over whole.
     outputs_named: list[str] = field(default_factory=list)  # OUTs whose files were named, and passed over.
 
     @property
     def passed_over(self) -> int:
         """How many things have been passed over with a warning."""
-        return len(self.unfinished) + len(self.outputs_met) + len(self.outputs_named)
+        return len(self.unfinished) + len(self.outputs_named)
 
 
 class _Finder:
@@ -87,6 +88,8 @@ class _Finder:
     def expand(self, path: str, pattern: list[str]) -> Iterator[str]:
         """The paths below `path` that match a glob's parts. `**` stands for any folders."""
         kind = self.info(path).type
+        if kind == fs.FileType.NotFound and path in self.listing.refusals:
+            self.found.denied.append(self.at(path).name)
         if not pattern or kind != fs.FileType.Directory:
             if not pattern and kind != fs.FileType.NotFound:
                 yield path
@@ -161,8 +164,8 @@ class _Finder:
         outputs_met = len(self.found.outputs_met)
         matches = [path] if info.type == fs.FileType.Directory else self.matches_of(path)
         if not matches and len(self.found.outputs_met) == outputs_met:
-            if self.listing.denied:
-                raise self.listing.denied
+            for refusal in self.listing.refusals.values():
+                raise refusal
             self.found.missing.append(self.location.canonical().name)
         listings: dict[str, dict[str, fs.FileInfo]] = {}
         for match in matches:
@@ -182,13 +185,15 @@ def find_inputs(inputs: Iterable[str], outputs: Outputs, locate: Callable[[str],
     for given in inputs:
         if not given:
             raise WrongCall("an INPUT is empty. Name a file, folder, glob or URI")
-        location, passed_over = locate(given), found.passed_over
+        location, passed_over, outputs_met = locate(given), found.passed_over, len(found.outputs_met)
         try:
             its_files = {file.name: file for file in _Finder(location, outputs, found).find()}
         except OSError as error:
             raise CascadesError(f"{location.name}: cannot be listed ({error})") from error
         files |= its_files
-        if not its_files and passed_over == found.passed_over:
+        is_an_out = location.name in found.outputs_met[outputs_met:]
+        is_glob_of_one = bool(_GLOB.search(location.path) and found.outputs_met[outputs_met:])
+        if not (its_files or is_an_out or is_glob_of_one) and passed_over == found.passed_over:
             found.empty.append(location.canonical().name)
     return replace(found, files=[files[name] for name in sorted(files)], unfinished=sorted(set(found.unfinished)))
 

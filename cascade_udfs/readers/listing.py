@@ -20,7 +20,7 @@ class Listing:
         self._system, top = replace(location, path="/").resolve()
         self._top = top.rstrip("/")
         self._trees: dict[str, Children] = {}
-        self.denied: Denied | None = None  # The last refusal that was taken for "not there".
+        self.refusals: dict[str, Denied] = {}  # The paths that were taken for "not there" because of one.
 
     def _ask(self, path: str, question: str | fs.FileSelector) -> list[fs.FileInfo] | fs.FileInfo:
         if not self._location.root:
@@ -57,8 +57,9 @@ class Listing:
         try:
             return self._ask(path, self._top + path or "/")
         except Denied as refusal:
-            self.denied = refusal
+            first = refusal
         try:
             return fs.FileInfo(path, fs.FileType.Directory if self.children(path) else fs.FileType.NotFound)
         except Denied:
+            self.refusals[path] = first
             return fs.FileInfo(path, fs.FileType.NotFound)

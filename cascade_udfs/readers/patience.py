@@ -42,9 +42,10 @@ def patiently(name: str, attempt: Callable[[], _Answer]) -> _Answer:
                 .partition(". Nothing is lost")[0]
                 .partition("\n")[0][:300]
             )
-            if isinstance(error, PermissionError) or _DENIED.search(why):
+            cause = re.sub(r"'[^']*'|\S*/\S*", "", why)  # A file's name may hold any word.
+            if isinstance(error, PermissionError) or _DENIED.search(cause):
                 raise Denied(f"{name}: access is denied ({why}). Check the path and the credentials") from None
-            if _LASTING.search(why):
+            if _LASTING.search(cause):
                 raise Unreachable(f"{name}: cannot be reached ({why}). Check the address and the credentials") from None
             if time.monotonic() >= deadline:
                 raise Unreachable(

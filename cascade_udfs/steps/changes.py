@@ -120,6 +120,10 @@ def find_changes(
             known = found.skipped
         elif found and held and file.is_as_it_was(held.size, found.mtime_ns) and not is_lost:
             known = held
+            if (
+                found.skipped and found.input is not None and not held.damage
+            ):  # The version that was read is back in its place.
+                changes.recognised.append((file, found.input))
         else:
             unknown.append(file)
             continue

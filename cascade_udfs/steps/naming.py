@@ -18,6 +18,11 @@ from cascade_udfs.store.state import Input, Name
 _MONTHLY_DUMP = re.compile(r"R[CS]_(v2_)?\d{4}-\d\d")
 _FEW_ROWS = 0.5  # Of the old file's. A new release of a dump keeps nearly all.
 _MOST_NOTES = 20
+_NO_MONTH = "no month"
+
+
+def _is_gone(name: str) -> bool:
+    return name.startswith("/") and not os.path.exists(name)
 
 
 class Naming:
@@ -79,7 +84,7 @@ class Naming:
         earlier = self._store.names.get(file.name, Name()).input
         if earlier != number:
             others = sorted(self._names_of[number])
-            gone = [name for name in others if name.startswith("/") and not os.path.exists(name)]
+            gone = [name for name in others if _is_gone(name)]
             for name in gone:
                 self._set(name, None)
             if copies := [name for name in others if name not in gone]:
@@ -106,7 +111,7 @@ class Naming:
         self._by_content[read.size, read.digest].append(number)
         if twin is not None:
             if twin in self._changes.lost:
-                holdings.renumber(self._store, twin, number)
+                holdings.renumber([self._before, *self._store.state.history, *self._store.state.undone], twin, number)
             for name in list(self._names_of[twin]):
                 self._set(name, Name(input=number, mtime_ns=self._store.names[name].mtime_ns))
             self._note(f"{file.name} was read again")
@@ -121,14 +126,18 @@ class Naming:
     def _why_suspect(self, old: int, new: int) -> str | None:
         before, after = self._store.details[old], self._store.details[new]
         if before.months and after.months and not before.months.keys() & after.months.keys():
-            return "no month"
+            return _NO_MONTH
         share = share_kept(before.sample, after.sample)
         return "few rows" if share is not None and share < _FEW_ROWS else None
 
     def _replace(self, name: str, old: int, new: int) -> None:
-        """The old input goes, unless another name still has its bytes."""
-        others = sorted(self._names_of[old])
+        """The old input goes, unless another name still has its bytes, or this one was only an alias."""
+        others, why = sorted(self._names_of[old]), self._why_suspect(old, new)
         holder = next((other for other in others if self._still_holds(other, old)), None)
+        own_name = holder or next(filter(_is_gone, others), None)
+        if own_name and why == _NO_MONTH:
+            self._note(f"{name} now holds other months. Those that it held stay in, as {own_name}")
+            return
         if holder:
             self._console.warn(
                 f"{name} has changed, but its earlier version stays in, because {holder} still holds those bytes. "
@@ -138,7 +147,7 @@ class Naming:
         for other in others:
             self._set(other, None)
         self._note(f"{name} replaces its earlier version")
-        if why := self._why_suspect(old, new):
+        if why:
             self._console.warn(
                 f"{name} shares {why} with the version that it replaces, whose "
                 f"{counted(self._store.inputs[old].stored, 'row')} are no longer counted. If it is new data and not "
@@ -152,7 +161,7 @@ class Naming:
             self._replace(name, old, new)
         self._displaced = []
         holdings.settle(store)
-        if removed := (held - store.state.held - self._changes.lost) & self._before.inputs:
+        if removed := (held - store.state.held) & self._before.inputs:
             holdings.remember(store, self._before, removed)
         store.commit()
 
@@ -167,7 +176,7 @@ class Naming:
         for name in added:
             month = _MONTHLY_DUMP.match(basename(name))
             others = [other for other in releases[month[0]] if other not in self._listed] if month else []
-            if gone := [other for other in others if other.startswith("/") and not os.path.exists(other)]:
+            if gone := [other for other in others if _is_gone(other)]:
                 self._console.warn(
                     f"{name} is kept beside {listed(gone)}. If it replaces that file, take that out with "
                     "`cascades forget`"

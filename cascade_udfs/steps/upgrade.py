@@ -4,7 +4,7 @@ The old files stay as they are until the one commit that ends the migration, so 
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 
 import pyarrow as pa
@@ -16,12 +16,12 @@ from cascade_udfs.readers.options import ROLES
 from cascade_udfs.steps.bundles import bundles
 from cascade_udfs.steps.packing import Fingerprint, Packer
 from cascade_udfs.steps.work import Work
-from cascade_udfs.store import holdings, layout, pieces, tables
+from cascade_udfs.store import format1, holdings, layout, pieces, tables
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import content_of
-from cascade_udfs.store.state import FORMAT_VERSION, File, Piece, decode
+from cascade_udfs.store.state import FORMAT_VERSION, File, Piece
 
 _OLD_TABLE_FILE = re.compile(r"report/[^/]*|\w+/(month=[\w-]+/)?part-[^/]*\.parquet")
 _INPUTS_PER_TASK = 500
@@ -49,7 +49,7 @@ def _convert(folder: Folder, old: list[tuple[int, str]]) -> tuple[_Converted, li
     return converted, packer.finish()
 
 
-def _convert_replies(work: Work, may_lose_rows: bool) -> None:
+def _convert_replies(work: Work, forgetting: Collection[str]) -> None:
     store, names = work.store, holdings.names_by_input(work.store)
 
     def weight(old: tuple[int, str]) -> int:
@@ -63,13 +63,16 @@ def _convert_replies(work: Work, may_lose_rows: bool) -> None:
         store.pieces.update({piece.file.path: piece for piece in written})
         for number, (rows, fingerprint) in converted.items():
             store.inputs[number] = replace(store.inputs[number], checksum=fingerprint.checksum)
-            listed_rejects = work.folder.read(f"{store.old_replies[number]}/_rejects.json") or b"[]"
-            rejects = decode(listed_rejects, list[tuple[int, str]])
-            store.details[number] = replace(store.details[number], rejects=rejects, sample=fingerprint.sample.tobytes())
+            rejects = format1.listed_rejects(store, number)
+            if rejects is None:
+                work.console.warn(f"the list of unreadable rows of {names[number][0]} is lost. They are still counted")
+            store.details[number] = replace(
+                store.details[number], rejects=rejects or [], sample=fingerprint.sample.tobytes()
+            )
             lost += [number] * (rows != store.inputs[number].stored)
-    if lost and not may_lose_rows:
+    if wanted := [names[number][0] for number in lost if names[number][0] not in forgetting]:
         raise CascadesError(
-            f"{work.folder.name} cannot be migrated: stored rows of {listed([names[number][0] for number in lost])} "
+            f"{work.folder.name} cannot be migrated: stored rows of {listed(wanted)} "
             "are missing or spoilt. Nothing has changed; `cascades status --check` gives the remedy"
         )
     for number in lost:  # A piece that is not there marks the loss.
@@ -103,11 +106,11 @@ def _adopt_files(store: Store) -> None:
             batch.files += [File(path, rows=rows)] if (rows := tables.readable_rows(store.folder, path)) else []
 
 
-def run(work: Work, may_lose_rows: bool) -> None:
-    """Migrate. An input whose stored rows are lost stops it, unless it `may_lose_rows`, as `forget` must."""
+def run(work: Work, forgetting: Collection[str]) -> None:
+    """Migrate. An input whose stored rows are lost stops it, unless the user is `forgetting` it."""
     store = work.store
     work.console.note(f"migrating {work.folder.name} from format {store.state.format_version} to {FORMAT_VERSION}")
-    _convert_replies(work, may_lose_rows)
+    _convert_replies(work, forgetting)
     _hold_copies_once(work)
     _adopt_files(store)
     store.state.format_version, store.state.unfinished = FORMAT_VERSION, "migrate"

@@ -99,3 +99,15 @@ def read_into(store: "Store", content: bytes) -> None:
     for table in state.tables:
         for name in old.tables[table]:
             store.published[f"{table}/{name}"] = File(f"{table}/{name}")
+
+
+def listed_rejects(store: "Store", number: int) -> list[tuple[int, str]] | None:
+    """The lines of an input that could not be read, each with its reason. None if their list is missing or spoilt."""
+    if not store.inputs[number].rejected:
+        return []
+    try:
+        return msgspec.json.decode(
+            store.folder.read(f"{store.old_replies[number]}/_rejects.json") or b"", type=list[tuple[int, str]]
+        )
+    except msgspec.DecodeError:
+        return None

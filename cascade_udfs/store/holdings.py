@@ -81,9 +81,9 @@ def restore(store: Store, point: Point) -> None:
     settle(store)
 
 
-def renumber(store: Store, old: int, new: int) -> None:
-    """Make the history use a new reading of an input whose rows were lost."""
-    for point in (*store.state.history, *store.state.undone):
+def renumber(points: list[Point], old: int, new: int) -> None:
+    """Make points of the history use a new reading of an input whose rows were lost."""
+    for point in points:
         if old in point.inputs:
             point.inputs = point.inputs - Numbers([old]) | Numbers([new])
             point.renumbered = {**point.renumbered, old: new}

@@ -154,7 +154,11 @@ class Store:
 
     def clear_leftovers(self) -> None:
         """Delete what this product wrote and the saved state does not name. All changes must be committed."""
-        if self.is_old:
+        if self.is_old:  # Only what a migration that did not end had written. Format 1 has folders here.
+            for parent in (layout.MANIFESTS, layout.REPLIES):
+                for name, is_folder in self.folder.entries(parent).items():
+                    if layout.is_our_name(name) and not is_folder:
+                        self.folder.delete(f"{parent}/{name}")
             return
         assert not any(ledger.has_changes for ledger in self._ledgers.values())
         self.folder.check_lock()
