@@ -4,11 +4,14 @@ import queue
 import threading
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
+from typing import TypeVar
 
 from cascade_udfs.errors import Damage
 from cascade_udfs.readers.options import MAX_LINE_BYTES
 
 CHUNK_BYTES = 4 << 20
+
+_Chunk = TypeVar("_Chunk")
 
 
 def cut_short(where: str) -> Damage:
@@ -114,9 +117,9 @@ class Remainder:
             yield b"".join([self.rest, *parts])
 
 
-def read_ahead(chunks: Iterable[bytes]) -> Generator[bytes, None, None]:
+def read_ahead(chunks: Iterable[_Chunk]) -> Generator[_Chunk, None, None]:
     """The same chunks, made in a thread. Decoders release the GIL, so decoding overlaps with parsing."""
-    ready: queue.Queue[bytes | BaseException | None] = queue.Queue(maxsize=3)
+    ready: queue.Queue[_Chunk | BaseException | None] = queue.Queue(maxsize=3)
     abandoned = threading.Event()
 
     def produce() -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cascade_udfs.readers.stream import read_ahead
 from cascade_udfs.steps import exchange
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import files_of
@@ -39,7 +40,7 @@ def largest_first(store: Store, columns: Sequence[str]) -> Iterator[pa.Table]:
         yield read_table(store, SUMMARY, columns).sort_by(_LARGEST_FIRST)
         return
     first_rows = _first_rows(store)
-    spills = [_spill(store, rows, first_rows) for rows in scan_table(store, SUMMARY, columns)]
+    spills = [_spill(store, rows, first_rows) for rows in read_ahead(scan_table(store, SUMMARY, columns))]
     for part in range(len(first_rows) + 1):
         if wanted := exchange.slices(spills, part):
             yield pa.concat_tables(exchange.read_slices(store.folder, wanted)).combine_chunks().sort_by(_LARGEST_FIRST)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from cascade_udfs.readers.stream import read_ahead
 from cascade_udfs.report import subreddits
 from cascade_udfs.report.page import report_files
 from cascade_udfs.report.results import load_results, why_no_fit
@@ -20,7 +21,7 @@ def run(work: Work, strict: bool = False) -> Made:
 
     def csv() -> Iterator[bytes]:
         yield subreddits.CSV_HEADER
-        for summary in largest_first(store, [name for name, _, _ in subreddits.OF_SUMMARY]):
+        for summary in read_ahead(largest_first(store, [name for name, _, _ in subreddits.OF_SUMMARY])):
             embedded.add(rows := subreddits.with_best_fits(summary, best))
             yield subreddits.csv_lines(rows)
 
