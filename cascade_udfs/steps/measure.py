@@ -21,7 +21,7 @@ from cascade_udfs.store.schemas import CASCADES
 from cascade_udfs.store.state import Counts, Measured, Piece
 from cascade_udfs.trees import batches
 
-SHARD_REPLIES = (250_000, 4_000_000)  # The least and the most that a shard is meant to hold.
+SHARD_REPLIES = (2_000_000, 4_000_000)  # The least and the most that a shard is meant to hold.
 _SUSPECT_ORPHAN_SHARE = 0.25
 _COST_OF_A_TOUCH = 0.3  # Of measuring the whole shard: its old replies are searched, and its cascades rewritten.
 
@@ -98,7 +98,7 @@ def _tasks(work: Work, difference: Difference, old_ranges: list[Range]) -> list[
         else:
             chance = 1 if span.lacks_cascades else min(replies, 1)
             costs[span.low] = replies + chance * _COST_OF_A_TOUCH * span.old.counts.replies
-    count = task_count(sum(costs.values()), SHARD_REPLIES[0], size, work.engine.cores) if ranges else 1
+    count = task_count(sum(costs.values()), size / 8, size, work.engine.cores) if ranges else 1
     return [
         Task(bundle, pieces.overlapping(all_pieces, bundle[0].low, bundle[-1].high, held | changed))
         for bundle in even_bundles(ranges, lambda span: costs[span.low], count)

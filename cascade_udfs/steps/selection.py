@@ -20,7 +20,7 @@ from cascade_udfs.trees.batches import UNKNOWN_MONTH
 from cascade_udfs.trees.compiled import Flags, Ints
 from cascade_udfs.trees.labels import hash_labels
 
-TASK_CASCADES = (100_000, 1_500_000)  # The least and the most for one task.
+TASK_CASCADES = (150_000, 1_500_000)  # The least and the most for one task.
 _COMBINED_PAST = 6_000_000  # Rows. A giant subreddit's profiles are combined as they are gathered.
 
 
