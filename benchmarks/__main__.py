@@ -16,6 +16,7 @@ from benchmarks.months import Archive
 
 PARTS = {
     "ingest": reading.ingest,
+    "cold": reading.cold,
     "forms": reading.forms,
     "measure": scoring.measure,
     "growth": scoring.growth,

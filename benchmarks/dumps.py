@@ -1,11 +1,13 @@
 """Made-up dumps as wide as Reddit's of 2023: some seventy fields and 1.7 kB a row, with the 2 GiB window."""
 
+import io
 import json
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import zstandard
 
 from benchmarks.harness import Bench
 from cascade_udfs.demo.made_up import Planted, dump_fields, made_up_rows, write_dump
@@ -95,3 +97,21 @@ def archive(bench: Bench, months: int) -> list[Path]:
             write_dump(folder / f"RC_{month}.zst", wide_lines(part, number))
         (folder / "_SUCCESS").touch()
     return sorted(folder.glob("RC_*"))
+
+
+def masked(bench: Bench) -> list[Path]:
+    """The two dumps with every body masked by a run of one letter, as a data set that may be shared has them."""
+
+    def lines(file: Path) -> Iterator[bytes]:
+        with file.open("rb") as raw:
+            text = io.BufferedReader(zstandard.ZstdDecompressor(max_window_size=2**31).stream_reader(raw), 1 << 20)
+            while some := text.readlines(1 << 24):
+                parts = (line.partition(b'"body":"') for line in some)
+                cuts = ((head + key, rest, rest.index(b'","can_gild"')) for head, key, rest in parts)
+                yield b"".join(head + b"x" * end + rest[end:] for head, rest, end in cuts)
+
+    files = {bench.work / f"masked-{bench.comments}-{file.name}": file for file in archive(bench, months=2)}
+    for target, source in files.items():
+        if not target.exists():
+            write_dump(target, lines(source))
+    return list(files)

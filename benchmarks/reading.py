@@ -12,7 +12,7 @@ import pandas as pd
 import zstandard
 
 from benchmarks import baselines, dumps
-from benchmarks.harness import Bench, peak_memory, ratio, timed
+from benchmarks.harness import Bench, peak_memory, ratio, stage_seconds, timed
 from cascade_udfs.readers.options import MAX_WINDOW_BYTES
 
 # In a process of its own, so that its peak is that of one reader.
@@ -66,6 +66,25 @@ def ingest(bench: Bench) -> None:
     }
     time, floor = bench.compare("dumps to cascades, one file per core", sides)
     ratio("ingest and measure / zstd -t", time / floor, at_most=2.5)
+
+
+def cold(bench: Bench) -> None:
+    """Two things that raise the ratio to `zstd -t`: workers that are not yet started, and text that compresses well."""
+
+    def as_a_command(files: list[Path], released: bool = False) -> float:
+        bench.command("ingest", *files, "--out", out := bench.fresh("out"), released=released)
+        return stage_seconds(out)["ingest"]
+
+    for title, files in (("made-up text", dumps.archive(bench, months=2)), ("masked text", dumps.masked(bench))):
+        sides = {
+            "zstd -t": partial(timed, partial(baselines.zstd_test, files)),
+            "warm workers": lambda files=files: bench.cascades("ingest", *files, "--out", bench.fresh("out")),
+            "cold workers": partial(as_a_command, files),
+            "cold workers, 1.0.0": partial(as_a_command, files, released=True),
+        }
+        floor, *times = bench.compare(f"{title}, {sum(file.stat().st_size for file in files) / 1e6:.0f} MB", sides)
+        for name, time in zip(list(sides)[1:], times, strict=True):
+            ratio(f"{name} / zstd -t", time / floor)
 
 
 def _write_forms(bench: Bench) -> Path:
