@@ -24,7 +24,6 @@ OPTIONS = {
     "v1-opaque": ("--ids", "opaque", "--no-fit"),
     "v1-subreddits": ("--subreddits", "science", "--orphans", "drop", "--no-fit"),
     "v1-killed": ("--no-fit",),
-    **{path.name: FIT for path in FORMATS.glob("v[2-9]")},
 }
 
 

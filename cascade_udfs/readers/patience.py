@@ -1,6 +1,5 @@
 """Waiting out an outage. Only bytes that were read and are wrong are damage, so no error here is ever taken for it."""
 
-import io
 import os
 import random
 import re
@@ -10,6 +9,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from cascade_udfs.errors import Unreachable, redacted
+from cascade_udfs.ranged import RangedFile
 
 _Answer = TypeVar("_Answer")
 
@@ -55,23 +55,13 @@ def patiently(name: str, attempt: Callable[[], _Answer]) -> _Answer:
         wait = min(2 * wait, _LONGEST_WAIT)
 
 
-class ResumingFile(io.RawIOBase):
+class ResumingFile(RangedFile):
     """A remote file that is opened again after an error, and goes on from the byte that it had reached."""
 
     def __init__(self, name: str, size: int, open_file: Callable[[], Any]) -> None:
-        self._name, self._size, self._open_file = name, size, open_file
+        super().__init__(size)
+        self._name, self._open_file = name, open_file
         self._handle: Any = None
-        self._place = 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._place = offset + (0, self._place, self._size)[whence]
-        return self._place
 
     def _drop_handle(self) -> None:
         handle, self._handle = self._handle, None
@@ -79,15 +69,15 @@ class ResumingFile(io.RawIOBase):
             if handle is not None:
                 handle.close()
 
-    def _read_once(self, size: int) -> bytes:
+    def _read_once(self, start: int, size: int) -> bytes:
         try:
             if self._handle is None:
                 self._handle = self._open_file()
-            size = min(size, self._handle.size() - self._place)  # A file that has shrunk ends sooner.
+            size = min(size, self._handle.size() - start)  # A file that has shrunk ends sooner.
             if size <= 0:
                 return b""
-            if self._handle.tell() != self._place:  # On GCS, a seek starts a new request.
-                self._handle.seek(self._place)
+            if self._handle.tell() != start:  # On GCS, a seek starts a new request.
+                self._handle.seek(start)
             content = self._handle.read(size)
             if len(content) < size:
                 raise OSError("the connection ended early")
@@ -99,11 +89,8 @@ class ResumingFile(io.RawIOBase):
             self._drop_handle()
             raise
 
-    def read(self, size: int = -1) -> bytes:
-        size = self._size - self._place if size < 0 else min(size, self._size - self._place)
-        content = patiently(self._name, lambda: self._read_once(size)) if size > 0 else b""
-        self._place += len(content)
-        return content
+    def read_range(self, start: int, size: int) -> bytes:
+        return patiently(self._name, lambda: self._read_once(start, size))
 
     def close(self) -> None:
         self._drop_handle()

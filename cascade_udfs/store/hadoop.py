@@ -1,7 +1,6 @@
 """OUT on any file system that Spark can write, through Hadoop's own client."""
 
 import errno
-import io
 import os
 import re
 import tempfile
@@ -13,6 +12,7 @@ import pyarrow as pa
 from py4j.protocol import Py4JError, Py4JJavaError
 
 from cascade_udfs.errors import Spoilt, Unreachable, WrongCall
+from cascade_udfs.ranged import RangedFile
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.helper_jvm import executor_client
 from cascade_udfs.store.lease import Lease
@@ -52,29 +52,17 @@ def _translated(name: str) -> Iterator[None]:
         raise Unreachable(f"{name}: the JVM that reaches it has ended. Run again") from None
 
 
-class _Reader(io.RawIOBase):
+class _Reader(RangedFile):
     """One of Hadoop's input streams, as a Python file. Bytes go through a local file, since py4j would send text."""
 
     def __init__(self, name: str, jvm: Any, stream: Any, size: int) -> None:
-        self._name, self._stream, self._size, self._place = name, stream, size, 0
+        super().__init__(size)
+        self._name, self._stream = name, stream
         self._new_sink, self._copy = jvm.java.io.FileOutputStream, jvm.org.apache.commons.io.IOUtils.copyLarge
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._place = offset + (0, self._place, self._size)[whence]
-        return self._place
-
-    def read(self, size: int = -1) -> bytes:
-        size = self._size - self._place if size < 0 else min(size, self._size - self._place)
-        if size <= 0:
-            return b""
+    def read_range(self, start: int, size: int) -> bytes:
         with tempfile.NamedTemporaryFile(prefix="cascades-") as copy, _translated(self._name):
-            self._stream.seek(self._place)
+            self._stream.seek(start)
             sink = self._new_sink(copy.name)
             try:
                 self._copy(self._stream, sink, 0, size)
@@ -83,7 +71,6 @@ class _Reader(io.RawIOBase):
             content = copy.read()
         if len(content) < size:
             raise Unreachable(f"{self._name}: its file system gave only part of it. Nothing is lost; run again")
-        self._place += size
         return content
 
     def close(self) -> None:
