@@ -24,11 +24,13 @@ _READERS_ON_A_CLUSTER = 256
 
 
 def _run(task: Callable[[Item], Result], ticker: Ticker, item: Item) -> Result:
+    threads = pa.cpu_count()
     pa.set_cpu_count(1)  # Spark has given this task one core.
     try:
         with told_to(replace(ticker).advance):
             return task(item)
     finally:
+        pa.set_cpu_count(threads)
         # Before each task, Spark has Python read the index of every zip on its path again, once for each importer.
         for path, importer in list(sys.path_importer_cache.items()):
             if isinstance(importer, zipimport.zipimporter):
