@@ -25,7 +25,7 @@ def _of_one_commit(run: Run, read: Callable[[], _Answer]) -> _Answer:
         try:
             return read()
         except Spoilt:
-            if run.store.saved_numbers()[-1:] == [run.store.commits]:
+            if not run.store.is_overtaken():
                 raise
         run.store.load()
 
@@ -65,7 +65,7 @@ def check(settings: Settings, host: Host | None = None) -> list[Fault]:
 
         def faults() -> list[Fault]:
             found = find_faults(run.store)
-            if found and run.store.saved_numbers()[-1:] != [run.store.commits]:
+            if found and run.store.is_overtaken():
                 raise Spoilt("a run has changed OUT meanwhile")
             return [fault._replace(file=f"{run.folder.name}/{fault.file}") for fault in found]
 

@@ -124,7 +124,7 @@ def _cascades(store: Store, written: Files) -> Files:
     paths = [path for shard in store.shards.values() for path in shard.cascades.values()]
     if paths:
         return {path: written.get(path) or store.published[path] for path in paths}
-    (empty,) = tables.stage(store.folder, CASCADES, CASCADES.arrow.empty_table()).values()
+    (empty,) = tables.stage_empty(store.folder, CASCADES).values()
     return {f"{CASCADES.name}/month=unknown/{layout.part_name()}": empty}
 
 

@@ -33,7 +33,8 @@ class Naming:
         self._before = holdings.point_now(work.store, command)
         self._names_of = defaultdict(set, {n: set(names) for n, names in holdings.names_by_input(work.store).items()})
         self._listed = {file.name: file for file in changes.listed}
-        self._remote = {replace(file.location, path="").name: file.location for file in changes.listed}
+        remote = (file.location for file in changes.listed if file.location.root)
+        self._remote = {replace(location, path="").name: location for location in remote}
         self._displaced: list[tuple[str, int, int]] = []  # A name, with its old input and its new one.
         self._by_content: defaultdict[tuple[int, str], list[int]] = defaultdict(list)
         for number in work.store.state.held:

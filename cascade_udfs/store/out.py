@@ -71,9 +71,13 @@ class Store:
                 f"{FORMAT_VERSION}. Upgrade cascade-udfs to a newer release"
             )
 
-    def saved_numbers(self) -> list[int]:
+    def _saved_numbers(self) -> list[int]:
         """The commits whose states are there."""
         return sorted(int(name[:-5]) for name in self.folder.entries(STATES) if re.fullmatch(r"\d+\.json", name))
+
+    def is_overtaken(self) -> bool:
+        """Whether another run has committed since this state was read."""
+        return self._saved_numbers()[-1:] != [self.commits]
 
     def _decode(self, content: bytes, version: int) -> None:
         if version == 1:
@@ -98,7 +102,7 @@ class Store:
                 "Give --out a new or empty folder"
             )
         content = None
-        while content is None and (numbers := self.saved_numbers()):  # A run may be saving the next one.
+        while content is None and (numbers := self._saved_numbers()):  # A run may be saving the next one.
             self.commits, content = numbers[-1], self.folder.read(f"{STATES}/{numbers[-1]:010}.json")
         if content is None:
             if self.folder.entries(layout.REPLIES):
@@ -143,7 +147,7 @@ class Store:
         saved = _Saved(FORMAT_VERSION, zlib.crc32(state), msgspec.Raw(state))
         self.replace_file(f"{STATES}/{self.commits + 1:010}.json", encode(saved))
         self.commits += 1
-        for number in self.saved_numbers()[:-1]:
+        for number in self._saved_numbers()[:-1]:
             self.folder.delete(f"{STATES}/{number:010}.json")
 
     def manifests(self) -> list[File]:
@@ -178,6 +182,6 @@ class Store:
     def locked(self) -> Iterator[None]:
         """Hold OUT, with its state as the last holder left it."""
         with self.folder.lock(layout.LOCK):
-            if self.is_new or self.saved_numbers()[-1:] != [self.commits]:
+            if self.is_new or self.is_overtaken():
                 self.load()
             yield
