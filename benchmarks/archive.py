@@ -1,6 +1,7 @@
 """Months of Reddit's proportions: beside DuckDB, beside release 1.0.0, and each further month beside the first."""
 
 import json
+import shutil
 from functools import partial
 from pathlib import Path
 
@@ -74,17 +75,21 @@ def released(bench: Bench) -> None:
     print(f"  the largest differences: {differences}")
     ratio("the largest difference in any table", max(differences.values()), at_most=1e-12)
 
-    def fit(base: Path) -> float:
+    def fit(base: Path) -> dict[str, float]:
         out = bench.fresh("out", like=base)
-        next((out / "ks").glob("*.parquet")).unlink()
-        bench.command("fit", "--out", out, *options, released=base == old)
+        for name in ("ks", "likelihood", "calibration"):
+            shutil.rmtree(out / name, ignore_errors=True)
+        seconds = bench.command("fit", "--out", out, *options, released=base == old)
         assert json.loads((out / "run.json").read_text())["stages"]["fit"]["laws_grown"] == 0
-        return stage_seconds(out)["fit"]
+        steps = {
+            name: each for name, each in stage_seconds(out).items() if name in ("fit", "likelihood", "calibration")
+        }
+        return {**steps, "in all": seconds}
 
     [(fitted,)] = duckdb.sql(f"select count(distinct subreddit) from '{new}/fits/*.parquet'").fetchall()
-    title = f"the KS fit of {fitted:,} subreddits, with the laws kept"
+    title = f"`cascades fit` on {fitted:,} subreddits, with the laws kept and with Spark's start"
     before, after = bench.compare(title, {"1.0.0": partial(fit, old), "today": partial(fit, new)})
-    ratio("1.0.0 / today", before / after, at_least=5)
+    ratio("1.0.0 / today", before["in all"] / after["in all"], at_least=2)
 
 
 def eleventh(bench: Bench) -> None:

@@ -48,7 +48,7 @@ def subreddits(threads: int, count: int = 20, largest_share: float | None = None
     """Subreddits of equal size, or with one that has a share of all threads."""
     first = int(threads * (largest_share or 1 / count))
     sizes = [first, *[(threads - first) // max(count - 1, 1)] * (count - 1)]
-    return [Planted(f"community{n}", "genealogy-1", 0.5 + n % 7 / 10, size) for n, size in enumerate(sizes)]
+    return [Planted(f"community{n}", "genealogy-1", {"gamma": 0.5 + n % 7 / 10}, size) for n, size in enumerate(sizes)]
 
 
 def wide_lines(rows: pd.DataFrame, seed: int) -> Iterator[bytes]:

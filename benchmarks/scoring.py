@@ -1,5 +1,7 @@
 """Measuring and growing, beside the usual ways."""
 
+from functools import partial
+
 import igraph
 import numpy as np
 import pyarrow as pa
@@ -10,11 +12,12 @@ from pyspark.sql import functions as F
 import cascade_udfs as cu
 from benchmarks import baselines, dumps
 from benchmarks.harness import Bench, ratio, timed
-from cascade_udfs.growth.simulate import grown_virality
+from cascade_udfs.growth.simulate import grown_forest, grown_virality
 from cascade_udfs.readers.files import InputFile, Location
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.read import read_file
 from cascade_udfs.readers.tally import Tally
+from cascade_udfs.trees.metrics import score_forest
 from cascade_udfs.udfs import measure_cascades
 
 _ONE_THREAD_IN = 40
@@ -75,6 +78,17 @@ def growth(bench: Bench) -> None:
     ours, plain, theirs = bench.compare("a million nodes, in trees of 100 (degree, γ = 1.2)", sides)
     ratio("numpy / ours", plain / ours, at_least=100)
     ratio("igraph / ours", theirs / ours)
+    values = {"degree": [1.2], "gomez": [0.05, 1.6, 0.85], "two-step": [0.5, 0, -0.8, 0.01, 0.6]}
+
+    def scored(model: str, count: int) -> float:
+        return timed(lambda: score_forest(*grown_forest(model, np.array(values[model]), np.full(count, 100), 0)))
+
+    for model in values:
+        scored(model, 1)
+    sides = {model: partial(scored, model, 100_000) for model in values}
+    degree, *others = bench.compare("100,000 trees of 100, grown and given every score", sides)
+    for model, seconds in zip(list(values)[1:], others, strict=True):
+        ratio(f"{model} / degree", seconds / degree, at_most=3)
     sides = {
         **{m: lambda m=m: timed(lambda: cu.grow(m, 1.2, 10**6)) for m in ("degree", "genealogy-max")},
         "igraph's Barabasi": lambda: timed(lambda: barabasi(10**6, 1)),

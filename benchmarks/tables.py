@@ -9,13 +9,17 @@ from cascade_udfs.store.schemas import FLOAT, PUBLIC
 
 
 def largest_differences(one: Path, other: Path, names: Iterable[str]) -> dict[str, float]:
-    """For each table, the largest difference between two floats, relative where they pass 1. All else must be equal."""
+    """For each table, the largest difference between two floats, relative where they pass 1. All else must be equal.
+
+    Only the columns of the first OUT count, since a later release may add some.
+    """
     found = {}
     duckdb.sql("set enable_progress_bar = false")
     for table in (table for table in PUBLIC if table.name in names):
-        floats = [c.name for c in table.columns[table.sorted_by :] if c.kind == FLOAT]
-        exact = [name for name in table.names if name not in floats] + ["month"] * (table.name == "cascades")
         sides = [f"'{out / table.name}/**/*.parquet'" for out in (one, other)]
+        columns = duckdb.sql(f"from {sides[0]}").columns
+        floats = [c.name for c in table.columns[table.sorted_by :] if c.kind == FLOAT and c.name in columns]
+        exact = [name for name in columns if name not in floats]
         same = " and ".join(f"a.{name} is not distinct from b.{name}" for name in exact)
         gaps = ", ".join(
             f"if(a.{n} is not distinct from b.{n}, 0, coalesce(abs(a.{n} - b.{n}) / greatest(abs(a.{n}), 1), 1))"

@@ -13,6 +13,7 @@ from cascade_udfs.growth import ks, laws, pooled, running
 from cascade_udfs.growth.bootstrap import _shares, mean_and_interval
 from cascade_udfs.growth.exact_laws import genealogy_sizes
 from cascade_udfs.growth.models import PAPER_MODELS, model_named
+from cascade_udfs.growth.resampling import no_extremes
 from cascade_udfs.growth.simulate import grown_virality
 from cascade_udfs.growth.streams import uniform
 from cascade_udfs.trees.metrics import score_rows
@@ -24,6 +25,14 @@ MODELS = [*PAPER_MODELS, "genealogy-2"]
 def target(sizes, scores):
     values, counts = np.unique(scores, return_counts=True)
     return ks.Target(*np.unique(sizes, return_counts=True), values, values, counts)
+
+
+def ks_statistic(real, scores):
+    return np.abs(ks.cdf_gaps(real, scores)).max()
+
+
+def drawn_ks(real, law, replicates, key):
+    return pooled.pooled_replicates(pooled.prepare([real]), law, replicates, [key], no_extremes(1))[0]
 
 
 def law_at(law, size):
@@ -135,7 +144,7 @@ samples = st.lists(st.sampled_from([1.0, 2.5, 7 / 3, 3.6, 4.5]) | st.floats(1, 9
 @given(samples, samples)
 def test_ks_is_scipys_with_ties(real, grown):
     wanted = stats.ks_2samp(real, grown, method="asymp").statistic
-    assert ks.ks_statistic(target([3] * len(real), real), np.array(grown)) == pytest.approx(wanted, abs=1e-12)
+    assert ks_statistic(target([3] * len(real), real), np.array(grown)) == pytest.approx(wanted, abs=1e-12)
 
 
 def test_joining_runs_moves_ks_by_less_than_their_share():
@@ -143,7 +152,7 @@ def test_joining_runs_moves_ks_by_less_than_their_share():
     real, grown = (np.append(1 + generator.exponential(scale, 50_000), [2.5] * 9000) for scale in (2, 2.2))
     whole = target([3] * len(real), real)
     assert len(whole.coarsened(2000).counts) <= 2001
-    assert 0 <= ks.ks_statistic(whole, grown) - ks.ks_statistic(whole.coarsened(2000), grown) < 0.001
+    assert 0 <= ks_statistic(whole, grown) - ks_statistic(whole.coarsened(2000), grown) < 0.001
 
 
 def test_the_interval_is_scipys_bootstrap():
@@ -160,8 +169,8 @@ def test_the_interval_is_scipys_bootstrap():
 def test_pooled_is_direct_with_its_sampling_noise(cascades, replicates, model, gamma):
     sizes = np.minimum(3 + (np.random.default_rng(1).pareto(1.5, cascades) * 6).astype(int), 140)
     real = target(sizes, grown_virality("genealogy-1", 0.8, sizes, 1))
-    direct = ks.direct_replicates(real, model, gamma, replicates, 2)
-    drawn = pooled.pooled_replicates(pooled.prepare([real]), laws.grow_law(model, gamma, 150, 2048, 0), 1500, [3])
+    direct = ks.direct_replicates(real, model, gamma, replicates, 2, no_extremes(1)[0])
+    drawn = drawn_ks(real, laws.grow_law(model, gamma, 150, 2048, 0), 1500, 3)
     assert drawn.mean() == pytest.approx(direct.mean(), abs=0.004)
     assert drawn.std() == pytest.approx(direct.std(), rel=0.35, abs=1e-4)
 
@@ -183,8 +192,8 @@ def test_pooled_draws_are_those_of_a_plain_search(gamma):
         return law.values[atoms][np.searchsorted(np.cumsum(law.masses[atoms])[:-1], uniform(7, number))]
 
     drawn = [[draw(size, 400 * replicate + place) for place, size in enumerate(sizes)] for replicate in range(3)]
-    wanted = [ks.ks_statistic(real, np.array(scores)) for scores in drawn]
-    assert pooled.pooled_replicates(pooled.prepare([real]), law, 3, [7])[0] == pytest.approx(wanted, abs=1e-12)
+    wanted = [ks_statistic(real, np.array(scores)) for scores in drawn]
+    assert drawn_ks(real, law, 3, 7) == pytest.approx(wanted, abs=1e-12)
 
 
 def test_a_law_does_not_depend_on_how_far_the_pool_was_grown():
@@ -196,7 +205,7 @@ def test_a_law_does_not_depend_on_how_far_the_pool_was_grown():
 @pytest.mark.parametrize("model", MODELS)
 def test_ks_recovers_a_planted_gamma(model):
     sizes = np.random.default_rng(2).integers(3, 40, 3000)
-    real = pooled.prepare([target(sizes, grown_virality(model, 1.2, sizes, 9))])
+    real = target(sizes, grown_virality(model, 1.2, sizes, 9))
     grid = np.arange(6, 19) / 10
-    curve = [pooled.pooled_replicates(real, laws.grow_law(model, g, 100, 2048, 0), 10, [1]).mean() for g in grid]
+    curve = [drawn_ks(real, laws.grow_law(model, g, 100, 2048, 0), 10, 1).mean() for g in grid]
     assert grid[np.argmin(curve)] == 1.2

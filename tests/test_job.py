@@ -152,7 +152,7 @@ def test_the_record_adds_up_and_no_text_is_kept(study, cascades):
         "rejected_by_reason": {},
     }
     assert (held["format_version"], held["version"], held["outcome"]) == (2, cu.__version__, "done")
-    assert list(held["stages"]) == ["ingest", "measure", "summarize", "fit", "likelihood", "report"]
+    assert list(held["stages"]) == ["ingest", "measure", "summarize", "fit", "likelihood", "calibration", "report"]
     assert len(held["inputs"]) == 6 and held["repairs"]["orphans"] == cascades.orphans.sum()
     assert not any("private words" in str(pq.read_table(path).to_pydict()) for path in study.out.rglob("*.parquet"))
 
@@ -179,7 +179,7 @@ def test_a_changed_grid_redoes_the_fit_alone_and_direct_agrees(study, out):
         "run", study.dumps, "--out", out, "--no-report", "--min-cascades", 60, "--gamma=-1,2,3", "--replicates", 200
     )
     assert {name.split("/")[0] for name, file in snapshot(out).items() if before.get(name) != file} == {
-        "ks", "fits", "run.json", "_cascades_store"
+        "ks", "fits", "calibration", "run.json", "_cascades_store"
     }  # fmt: skip
     assert record(out)["stages"]["fit"]["laws_grown"] == 3 and "edge of the grid" in said.err
     pooled = table(out, "ks")

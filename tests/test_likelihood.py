@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize
 
 import cascade_udfs as cu
+from cascade_udfs.growth.choices import Threads
 from cascade_udfs.growth.estimate import estimate
 from cascade_udfs.growth.likelihood import log_likelihood_sums, power_table
 from cascade_udfs.growth.models import model_named
@@ -15,8 +16,8 @@ MODELS = ["degree", "genealogy-1", "genealogy-2", "genealogy-max"]
 
 def sums(model, trees, copies=1):
     count, size = np.shape(trees)
-    offsets = np.arange(count + 1) * size
-    return log_likelihood_sums(model_named(model), power_table(size), np.ravel(trees), offsets, np.full(count, copies))
+    threads = Threads.of_rows(np.array(trees))._replace(copies=np.full(count, copies))
+    return log_likelihood_sums(model_named(model), power_table(size), threads, np.zeros(count, int), 1)[0]
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -33,6 +33,18 @@ def test_the_archive(data, tmp_path):
         assert table(tmp_path, "fits").cascades.unique().tolist() == [6173]
 
 
+def test_the_archives_parameters_and_models(data, tmp_path):
+    succeed("run", *data.glob("archive/RC_*"), "--out", tmp_path, "--no-report", "--gamma=1", "--pool", 128)
+    wanted = expected(data, "archive-parameters")
+    found = table(tmp_path, "parameters").query("subreddit in ('reddit.com', 'programming')").reset_index(drop=True)
+    assert_same(found, wanted.drop(columns=["value", "se"]))
+    np.testing.assert_array_less(abs(found.value - wanted.value), 1e-4 * wanted.se)
+    np.testing.assert_allclose(found.se, wanted.se, rtol=1e-5)
+    wanted = expected(data, "archive-models")
+    found = wanted[["subreddit", "model"]].merge(table(tmp_path, "models"))
+    pd.testing.assert_frame_equal(found[wanted.columns], wanted, rtol=0, atol=1e-3)
+
+
 def test_the_forms_in_one_run(data, tmp_path):
     succeed("ingest", data / "forms", "--out", tmp_path)
     succeed("measure", "--out", tmp_path)

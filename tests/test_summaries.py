@@ -93,5 +93,16 @@ def test_many_tasks_give_the_very_same_tables(varied, monkeypatch):
     monkeypatch.setattr("cascade_udfs.steps.fit._ROWS_PER_FILE", 30)
     (out := MemoryFolder()).do(commands.run, varied[0], cores=3, gamma=(0.0, 1.0), pool=128, no_report=True)
     assert len(list(out.walk("ccdf"))) > 5 and len(list(out.walk("ks"))) > 1
-    for name in ("cascades", "entropy", "scores", "ccdf", "surface", "summary", "ks", "fits", "likelihood"):
+    for name in (
+        "cascades",
+        "entropy",
+        "scores",
+        "ccdf",
+        "surface",
+        "summary",
+        "ks",
+        "fits",
+        "likelihood",
+        "parameters",
+    ):
         pd.testing.assert_frame_equal(out.table(name), varied[1].table(name), check_exact=True)

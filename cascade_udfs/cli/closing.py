@@ -54,9 +54,13 @@ def say_fits(outcome: Outcome) -> None:
     names = pc.unique(fits["subreddit"])
     if len(names):
         firsts = fits.take(pc.index_in(names[:_SHOWN], fits["subreddit"].combine_chunks())).to_pylist()
-        say(f"Best fits{f' of the {_SHOWN} largest' * (len(names) > _SHOWN)} ({ALL} is all cascades):")
-        rows = [(row["subreddit"], row["cascades"], row["model"], f"{row['gamma']:g}", row["ks"]) for row in firsts]
-        print_table(["subreddit", "cascades", "model", "gamma", "KS"], rows, "  ")
+        say(f"Best fits by KS{f' of the {_SHOWN} largest' * (len(names) > _SHOWN)} ({ALL} is all cascades):")
+        rows = [
+            (row["subreddit"], row["cascades"], row["model"], f"{row['gamma']:g}", row["ks"], row["ks_if_true"])
+            for row in firsts
+        ]
+        print_table(["subreddit", "cascades", "model", "gamma", "KS", "KS if true"], rows, "  ")
+        say("A KS well above that of a true model is a misfit. parameters/ has the estimates and intervals to report.")
     step = outcome.held["stages"]["fit"]
     least, too_small = step["settings"]["min_cascades"], step["subreddits_too_small"]
     if too_small:
@@ -66,23 +70,21 @@ def say_fits(outcome: Outcome) -> None:
 
 
 def say_planted(outcome: Outcome, planted: Sequence["Planted"]) -> None:
-    """The demo's fitted γ beside the γ that its subreddits were grown with."""
-    fits, likelihoods = (
-        {(r["subreddit"], r["model"]): r for r in outcome.rows[name].to_pylist()} for name in ("fits", "likelihood")
-    )
+    """The demo's estimates beside the values that its subreddits were grown with."""
+    by_ks = {(row["subreddit"], row["model"]): f"{row['gamma']:g}" for row in outcome.rows["fits"].to_pylist()}
+    best = {row["subreddit"]: row["model"] for row in outcome.rows["models"].to_pylist() if row["z_behind"] == 0}
+    values = {(each.subreddit, each.model): each.parameters for each in planted}
     rows = []
-    for each in planted:
-        if fit := fits.get((each.subreddit, each.model)):
-            own = likelihoods[each.subreddit, each.model]
-            best = min((r for r in likelihoods.values() if r["subreddit"] == each.subreddit), key=lambda r: r["aic"])
-            interval = f"{own['gamma']:.2f} ({own['gamma_low']:.2f} to {own['gamma_high']:.2f})"
-            rows.append((each.subreddit, each.model, f"{each.gamma:g}", f"{fit['gamma']:g}", interval, best["model"]))
-    say("Fitted beside planted gamma:")
-    print_table(
-        ["subreddit", "planted model", "planted", "fitted (KS)", "likelihood (95%)", "best by AIC"],
-        rows,
-        "  ",
-    )
+    for row in outcome.rows["parameters"].to_pylist():
+        key = (row["subreddit"], row["model"])
+        if key in values and row["month"] == ALL:
+            estimate = "none" if row["value"] is None else f"{row['value']:.2f}"
+            interval = "" if row["low"] is None else f" ({row['low']:.2f} to {row['high']:.2f})"
+            true = f"{values[key][row['parameter']]:g}"
+            rows.append((*key, row["parameter"], true, estimate + interval, by_ks.get(key, ""), best[key[0]]))
+    say("Estimates beside the values that were planted:")
+    header = ["subreddit", "planted model", "parameter", "planted", "estimate (95%)", "by KS", "best by AIC"]
+    print_table(header, sorted(rows), "  ")
 
 
 def say_sweep(outcome: Outcome, size: int) -> None:

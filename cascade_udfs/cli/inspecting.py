@@ -56,6 +56,7 @@ def _say_status(facts: dict[str, Any]) -> None:
         "Measured": f"{counted(facts['cascades'], 'cascade')}, {orphans_line(facts)}",
         "Tables": ", ".join(facts["tables"]),
         "Out of date": ", ".join(facts["out_of_date"]),
+        "New tables": ", ".join(f"`cascades {command}` would add some" for command in facts["can_add_to"]),
         "Can undo": _points_line(facts["undo"]) or "nothing",
         "Can redo": _points_line(facts["redo"]),
         "Undo keeps": space if facts["undo"] or facts["redo"] else "",

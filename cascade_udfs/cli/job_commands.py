@@ -22,7 +22,7 @@ def run(**options: Any) -> None:
 
 @command([o.option("out", str, "Where to put it.", "cascades-demo", metavar="OUT")], o.FITTING, o.COMMON)
 def demo(**options: Any) -> None:
-    """Make up a small archive with known γ, and run the whole job on it."""
+    """Make up a small archive with known growth models, and run the whole job on it."""
     dispatch({**options, "out": options["out"] or "cascades-demo"})
 
 
@@ -46,7 +46,7 @@ def summarize(**options: Any) -> None:
 
 @command(o.OUT, o.SELECTING, o.FITTING, o.COMMON)
 def fit(**options: Any) -> None:
-    """Fit the growth models to each subreddit: ks/, fits/, likelihood/."""
+    """Fit the growth models to each subreddit: parameters/, models/, calibration/, ks/, fits/, likelihood/."""
     dispatch(options)
 
 

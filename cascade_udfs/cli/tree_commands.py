@@ -13,6 +13,7 @@ from cascade_udfs.cli.failures import explained
 from cascade_udfs.cli.options import command
 from cascade_udfs.cli.tree_files import save_path, save_trees, write_text
 from cascade_udfs.errors import CascadesError, Damage, WrongCall
+from cascade_udfs.growth.models import PARAMETERS, check_growth, check_size, values_for
 
 if TYPE_CHECKING:
     from cascade_udfs.trees.single import Tree
@@ -95,8 +96,9 @@ class _Numbers(Sequence[str]):
 
 
 _GROWING = [
-    o.option("model", str, "degree, genealogy-G or genealogy-max.", required=True, metavar="M"),
-    o.option("gamma", values.Parsed("G", values.gammas), "γ; or several, as a,b,c or FROM:TO:STEP.", required=True),
+    o.option("model", str, "degree, genealogy-G, genealogy-max, gomez or two-step.", required=True, metavar="M"),
+    o.option("gamma", values.Parsed("G", values.gammas), "γ; or several, as a,b,c or FROM:TO:STEP."),
+    o.option("parameters", values.Parsed("NAME=X,…", values.parameters), "Those of gomez or two-step, in place of γ."),
     click.Option(["--size"], type=int, required=True, metavar="N", help="Nodes in each tree."),
     click.Option(
         ["--count"], type=click.IntRange(min=1), default=1, metavar="K", help="Trees for each γ. [default: 1]"
@@ -106,18 +108,32 @@ _GROWING = [
 
 
 @command(_GROWING, [_FORMAT, SAVE], o.VERBOSE)
-def grow(model: str, gamma: tuple[float, ...], size: int, count: int, seed: int, **options: Any) -> None:
-    """Grow trees with a model, and score them. With several γ, highest first, a column gives each tree's."""
-    with explained(options["verbose"], {}):
-        from cascade_udfs.growth.models import check_growth
+def grow(model: str, gamma: tuple[float, ...] | None, size: int, count: int, seed: int, **options: Any) -> None:
+    """Grow trees with a model, and score them. With several γ, highest first, a column gives each tree's.
 
-        check_growth(model, min(gamma), size, count * len(gamma))
+    \b
+    gomez takes     --parameters popularity=0.05,root_bias=1.6,novelty=0.85
+    two-step takes  --parameters root_bias=0.5,top_level=0,nested=-0.8,popularity=0.01,recency=0.6
+    """
+    with explained(options["verbose"], {}):
+        gammas, parameters = gamma[::-1] if gamma else (None,), options["parameters"]
+        if not (gamma or parameters or model in PARAMETERS):
+            raise WrongCall(f"give --gamma, which {model} needs")
+        lowest = values_for(model, gammas[-1], parameters)[0]
+        if model in PARAMETERS:
+            check_size(size, count)
+        else:
+            check_growth(model, lowest, size, count * len(gammas))
         from cascade_udfs.growth.simulate import grow as grow_trees
 
-        several = len(gamma) > 1
-        grown = ((g, parents) for g in reversed(gamma) for parents in grow_trees(model, g, size, count, seed))
-        found = (((n, *[g][:several]), f"{model}, γ = {g:g}", _numbered(p)) for n, (g, p) in enumerate(grown))
-        _emit(["tree", *["gamma"][:several]], found, options)
+        def found() -> Iterator[tuple[tuple[Any, ...], str, "Tree"]]:
+            for place, each in enumerate(gammas):
+                title = model if each is None else f"{model}, γ = {each:g}"
+                for number, parents in enumerate(grow_trees(model, each, size, count, seed, parameters), place * count):
+                    yield (number, each)[: len(keys)], title, _numbered(parents)
+
+        keys = ["tree", "gamma"] if len(gammas) > 1 else ["tree"]
+        _emit(keys, found(), options)
 
 
 _SIZE = click.Option(["--size"], type=click.IntRange(1, _LARGEST_SHAPES), required=True, metavar="N", help="Nodes.")

@@ -85,6 +85,24 @@ def gammas(value: Any) -> tuple[float, ...]:
     return tuple(sorted({float(gamma) + 0.0 for gamma in grid}))  # Adding zero turns -0.0 into 0.0.
 
 
+def parameters(value: Any) -> dict[str, float]:
+    """NAME=NUMBER pairs.
+
+    >>> parameters("root-bias=0.5, nested=-1")
+    {'root_bias': 0.5, 'nested': -1.0}
+    """
+    found: dict[str, float] = {}
+    for written, _, number in (pair.partition("=") for pair in _items(value)):
+        name = written.strip().replace("-", "_")
+        if name in found:
+            raise ValueError(f"{name} is given twice")
+        try:
+            found[name] = float(number)
+        except ValueError:
+            raise ValueError("write NAME=NUMBER,…, such as popularity=0.05,root_bias=1.6,novelty=0.85") from None
+    return found
+
+
 def month(value: Any) -> str:
     """YYYY-MM."""
     if not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", str(value)):

@@ -7,12 +7,14 @@ from cascade_udfs.errors import WrongCall
 from cascade_udfs.store.local import LocalFolder
 from cascade_udfs.store.out import Store
 
+_LIKE_REDDIT = {"root_bias": 0.5, "top_level": 0.1, "nested": -0.8, "popularity": 0.05, "recency": 0.7}
 PLANTED = (
-    Planted("announcements", "genealogy-max", 1.4, 2500, typical_size=7),
-    Planted("askanything", "genealogy-1", 0.9, 4000, typical_size=8),
-    Planted("debate", "genealogy-1", -0.6, 3000, typical_size=6),
-    Planted("gardening", "degree", 1.2, 2500, typical_size=5),
-    Planted("storychains", "genealogy-max", 0.3, 2000, typical_size=6),
+    Planted("announcements", "genealogy-max", {"gamma": 1.4}, 2500, typical_size=7),
+    Planted("askanything", "genealogy-1", {"gamma": 0.9}, 4000, typical_size=8),
+    Planted("debate", "genealogy-1", {"gamma": -0.6}, 3000, typical_size=6),
+    Planted("gardening", "degree", {"gamma": 1.2}, 2500, typical_size=5),
+    Planted("storychains", "genealogy-max", {"gamma": 0.3}, 2000, typical_size=6),
+    Planted("news", "two-step", _LIKE_REDDIT, 3500, typical_size=8),
 )
 _MONTHS = 4
 

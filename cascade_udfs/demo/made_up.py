@@ -1,4 +1,4 @@
-"""Made-up Reddit archives, grown with known models and γ."""
+"""Made-up Reddit archives, grown with known models and parameters."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -21,7 +21,7 @@ class Planted(NamedTuple):
 
     subreddit: str
     model: str
-    gamma: float
+    parameters: dict[str, float]
     threads: int
     typical_size: float = 6.0
 
@@ -30,7 +30,7 @@ def _threads(planted: Planted, generator: np.random.Generator, largest: int) -> 
     """Parent arrays, as one matrix for each size."""
     sizes = np.minimum(2 + (generator.pareto(1.7, planted.threads) * planted.typical_size).astype(int), largest)
     for size, count in zip(*np.unique(sizes, return_counts=True), strict=True):
-        yield grow(planted.model, planted.gamma, size, count, seed=int(generator.integers(2**62)))
+        yield grow(planted.model, None, size, count, int(generator.integers(2**62)), planted.parameters)
 
 
 def made_up_rows(subreddits: Sequence[Planted], months: int, seed: int, largest: int = 5000) -> pd.DataFrame:

@@ -1,9 +1,11 @@
 """The two-sample Kolmogorov-Smirnov statistic against a set of real scores, and the paper's direct fit."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from cascade_udfs.growth.resampling import Singles, bins_of
 from cascade_udfs.growth.simulate import grown_virality
 from cascade_udfs.growth.streams import stream
 from cascade_udfs.trees.compiled import Floats, Ints
@@ -44,14 +46,35 @@ class Target(NamedTuple):
         )
 
 
-def ks_statistic(target: Target, scores: Floats) -> float:
-    """The largest gap between the CDF of the target and that of the scores."""
-    simulated = np.searchsorted(np.sort(scores), target.edges(), side="right") / len(scores)
-    return float(np.abs(simulated - target.steps()).max())
+def two_sample_ks(one: Floats, other: Floats) -> float:
+    """The largest gap between the CDFs of two sorted samples of equal length.
+
+    >>> two_sample_ks(np.array([1.0, 1, 2, 3]), np.array([1.0, 3, 3, 3]))
+    0.5
+    """
+    both = np.concatenate([one, other])
+    return float(np.abs(np.searchsorted(one, both, "right") - np.searchsorted(other, both, "right")).max() / len(one))
 
 
-def direct_replicates(target: Target, model: str, gamma: float, replicates: int, key: int) -> Floats:
-    """KS of each replicate, which grows one tree of the same size for every real cascade."""
+def cdf_gaps(target: Target, scores: Floats) -> Floats:
+    """The CDF of the scores less that of the target, at each of its edges."""
+    return np.searchsorted(np.sort(scores), target.edges(), side="right") / len(scores) - target.steps()
+
+
+def direct_replicates(target: Target, model: str, gamma: float, replicates: int, key: int, extremes: Singles) -> Floats:
+    """KS of each replicate, which grows one tree of the same size for every real cascade. Fills in `extremes`."""
     sizes = np.repeat(target.sizes, target.size_counts)
-    grown = (grown_virality(model, gamma, sizes, stream(key, replicate)) for replicate in range(replicates))
-    return np.array([ks_statistic(target, scores) for scores in grown])
+    statistics, mean_gaps = np.empty(replicates), np.zeros(2 * len(target.low))
+    for replicate in range(replicates):
+        gaps = cdf_gaps(target, grown_virality(model, gamma, sizes, stream(key, replicate)))
+        statistics[replicate] = np.abs(gaps).max()
+        mean_gaps += gaps / replicates
+    np.maximum.at(extremes, bins_of(target.steps()), np.column_stack([mean_gaps, -mean_gaps]).astype(np.float32))
+    return statistics
+
+
+def direct_ks_if_true(target: Target, model: str, gamma: float, replicates: int, key: int) -> float:
+    """The mean KS between two sets of grown trees of the target's sizes."""
+    sizes = np.repeat(target.sizes, target.size_counts)
+    grown = (np.sort(grown_virality(model, gamma, sizes, stream(key, "true", n))) for n in range(replicates + 1))
+    return float(np.mean([two_sample_ks(*pair) for pair in pairwise(grown)]))

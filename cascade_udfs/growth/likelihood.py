@@ -6,6 +6,7 @@ worked out at each γ of NODES in one pass, so that sums over threads can be mad
 
 import numpy as np
 
+from cascade_udfs.growth.choices import Slopes, Threads
 from cascade_udfs.growth.models import Model
 from cascade_udfs.trees.compiled import Floats, Ints, compiled, compiled_loop
 
@@ -47,41 +48,81 @@ def _replace(totals: Floats, old: Floats, new: Floats) -> None:
         totals[point] += new[point] - old[point]
 
 
+@compiled_loop
+def _replay(model: Model, powers: Floats, parent: Ints, k: Ints, room: Floats, exponents: Ints, values: Ints) -> None:
+    """Fill the WIDTH `values` of one thread."""
+    totals, mantissas = room[0], room[1]
+    largest = k[0] = 2 - model.root_discount
+    k[1] = 1
+    values[BELOW_LARGEST] = values[ABOVE_SMALLEST] = 0
+    for point in range(POINTS):
+        totals[point], mantissas[point], exponents[point] = powers[k[0], point] + 1.0, 1.0, 0
+    for node in range(2, len(parent)):
+        ancestor, reach = parent[node], model.generations
+        values[BELOW_LARGEST] += k[ancestor] < largest
+        values[ABOVE_SMALLEST] += k[ancestor] > 1
+        _multiply(mantissas, exponents, totals, powers[k[ancestor]])
+        k[node] = 1
+        _replace(totals, powers[0], powers[1])
+        while ancestor >= 0 and reach:
+            k[ancestor] += 1
+            largest = max(largest, k[ancestor])
+            _replace(totals, powers[k[ancestor] - 1], powers[k[ancestor]])
+            ancestor, reach = parent[ancestor], reach - 1
+    for point in range(POINTS):
+        values[point] = np.int64(np.rint((np.log(mantissas[point]) + exponents[point] * np.log(2.0)) / UNIT))
+
+
 @compiled
-def _add_threads(model: Model, powers: Floats, parents: Ints, offsets: Ints, copies: Ints, sums: Ints) -> None:
-    k = np.empty(len(powers), np.int64)
-    totals, mantissas, exponents = np.empty(POINTS), np.empty(POINTS), np.empty(POINTS, np.int64)
-    for thread in range(len(copies)):
-        parent = parents[offsets[thread] : offsets[thread + 1]]
-        largest = k[0] = 2 - model.root_discount
-        k[1] = 1
+def _add_threads(model: Model, powers: Floats, threads: Threads, slots: Ints, all_sums: Ints) -> None:
+    k, values = np.empty(len(powers), np.int64), np.empty(WIDTH, np.int64)
+    room, exponents = np.empty((2, POINTS)), np.empty(POINTS, np.int64)
+    for thread, copies in enumerate(threads.copies):
+        start = threads.starts[thread]
+        if thread == 0 or start != threads.starts[thread - 1]:
+            _replay(model, powers, threads.parents[start : threads.ends[thread]], k, room, exponents, values)
+        highs, lows = all_sums[slots[thread], 0], all_sums[slots[thread], 1]
+        lows[BELOW_LARGEST] += copies * values[BELOW_LARGEST]
+        lows[ABOVE_SMALLEST] += copies * values[ABOVE_SMALLEST]
         for point in range(POINTS):
-            totals[point], mantissas[point], exponents[point] = powers[k[0], point] + 1.0, 1.0, 0
-        for node in range(2, len(parent)):
-            ancestor, reach = parent[node], model.generations
-            sums[1, BELOW_LARGEST] += copies[thread] * (k[ancestor] < largest)
-            sums[1, ABOVE_SMALLEST] += copies[thread] * (k[ancestor] > 1)
-            _multiply(mantissas, exponents, totals, powers[k[ancestor]])
-            k[node] = 1
-            _replace(totals, powers[0], powers[1])
-            while ancestor >= 0 and reach:
-                k[ancestor] += 1
-                largest = max(largest, k[ancestor])
-                _replace(totals, powers[k[ancestor] - 1], powers[k[ancestor]])
-                ancestor, reach = parent[ancestor], reach - 1
-        for point in range(POINTS):
-            value = np.int64(np.rint((np.log(mantissas[point]) + exponents[point] * np.log(2.0)) / UNIT))
-            low = sums[1, point] + copies[thread] * (value & ((1 << LOW_BITS) - 1))
-            sums[0, point] += copies[thread] * (value >> LOW_BITS) + (low >> LOW_BITS)
-            sums[1, point] = low & ((1 << LOW_BITS) - 1)
+            low = lows[point] + copies * (values[point] & ((1 << LOW_BITS) - 1))
+            highs[point] += copies * (values[point] >> LOW_BITS) + (low >> LOW_BITS)
+            lows[point] = low & ((1 << LOW_BITS) - 1)
 
 
-def log_likelihood_sums(model: Model, powers: Floats, parents: Ints, offsets: Ints, copies: Ints) -> Ints:
-    """The log-likelihood at NODES, in UNITs, of threads that each occur `copies` times (below 2**30).
+def log_likelihood_sums(model: Model, powers: Floats, threads: Threads, slots: Ints, count: int) -> Ints:
+    """The log-likelihood at NODES, in UNITs, of the threads in each of `count` slots, such as months.
 
-    The threads have three nodes or more, numbered by arrival. The result is `high * 2**LOW_BITS + low`, as
-    two rows of WIDTH integers, and results add up element by element.
+    A slot's result is `high * 2**LOW_BITS + low`, as two rows of WIDTH integers. `copies` are below 2**30.
+    Results add up element by element.
     """
-    sums = np.zeros((2, WIDTH), np.int64)
-    _add_threads(model, powers, parents, offsets, copies, sums)
+    sums = np.zeros((count, 2, WIDTH), np.int64)
+    _add_threads(model, powers, threads, slots, sums)
     return sums
+
+
+@compiled
+def add_slopes(model: Model, threads: Threads, weights: Floats, values: Floats, slopes: Slopes) -> None:
+    """Fill in `slopes` at one γ. A candidate's ∇ ln weight is ln k."""
+    largest = (threads.ends - threads.starts).max()
+    k, logs = np.empty(largest, np.int64), np.log(np.maximum(np.arange(largest + 1), 1))
+    powers = np.exp(values[0] * logs)
+    for thread, times in enumerate(weights):
+        parent = threads.parents[threads.starts[thread] : threads.ends[thread]]
+        root = k[0] = 2 - model.root_discount
+        k[1] = 1
+        total, first, second = 1 + powers[root], powers[root] * logs[root], powers[root] * logs[root] ** 2
+        for node in range(2, len(parent)):
+            ancestor, reach, mean = parent[node], model.generations, first / total
+            slopes.log_likelihoods[thread] += values[0] * logs[k[ancestor]] - np.log(total)
+            slopes.gradients[thread, 0] += logs[k[ancestor]] - mean
+            slopes.information[0, 0] += times * (second / total - mean * mean)
+            k[node] = 1
+            total += 1
+            while ancestor >= 0 and reach:
+                old, new = k[ancestor], k[ancestor] + 1
+                total += powers[new] - powers[old]
+                first += powers[new] * logs[new] - powers[old] * logs[old]
+                second += powers[new] * logs[new] ** 2 - powers[old] * logs[old] ** 2
+                k[ancestor] = new
+                ancestor, reach = parent[ancestor], reach - 1

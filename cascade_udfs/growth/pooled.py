@@ -6,18 +6,20 @@ That leaves the CDF with the mean and the covariance that a full replicate has.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_udfs.growth.ks import Target
+from cascade_udfs.growth.ks import Target, two_sample_ks
 from cascade_udfs.growth.laws import Law
-from cascade_udfs.growth.streams import UNIFORM_BITS, uniform_bits
+from cascade_udfs.growth.resampling import Singles, bins_of
+from cascade_udfs.growth.streams import UNIFORM_BITS, place_among, stream, uniform, uniform_bits
 from cascade_udfs.trees.compiled import Floats, Ints, compiled, compiled_loop
 
 MAX_DRAWS = 1000
-_RUNS = 2000  # Joining the real scores into this many runs moves KS by less than 0.001.
+RUNS = 2000  # Joining the real scores into this many runs moves KS by less than 0.001.
 _GUIDES_PER_VALUE = 16
 _ONE = 1023 << 52  # The bits of 1.0, the least score. Positive floats are in the order of their bits.
 _PAST_ALL = 2**63 - 1
@@ -38,6 +40,7 @@ class Prepared(NamedTuple):
     draws: Ints
     edges: Ints  # Their bits. Each target's are followed by one that is past all scores.
     steps: Floats
+    bins: NDArray[np.uint8]
     guide: Guide
 
 
@@ -53,19 +56,25 @@ class _Guided(NamedTuple):
     guide: Guide
 
 
-def _prepare_one(target: Target) -> Prepared:
+def _draws(target: Target) -> tuple[Ints, float]:
+    """A replicate's draws at each of the target's sizes, and the factor that shrinks their noise."""
     total = int(target.size_counts.sum())
     drawn = min(total, MAX_DRAWS)
-    draws = np.diff(np.append(0, (np.cumsum(target.size_counts) * drawn + total // 2) // total))
-    coarse = target.coarsened(_RUNS)
+    return np.diff(np.append(0, (np.cumsum(target.size_counts) * drawn + total // 2) // total)), (drawn / total) ** 0.5
+
+
+def _prepare_one(target: Target) -> Prepared:
+    draws, shrink = _draws(target)
+    coarse = target.coarsened(RUNS)
     edges = coarse.edges().view(np.int64)
     span = int(edges[-1]) - _ONE
     shift = (span // (_GUIDES_PER_VALUE * len(coarse.low))).bit_length()
     guide = np.searchsorted(edges, _ONE + (np.arange((span >> shift) + 2) << shift)).astype(np.uint16)
     lengths = np.array([[len(draws), len(edges) + 1, len(guide)]])
-    of_sizes = (target.sizes.astype(np.int64), target.size_counts / total, draws)
-    of_edges = (np.append(edges, _PAST_ALL), np.append(coarse.steps(), 1.0))
-    return Prepared(lengths, np.array([(drawn / total) ** 0.5]), np.array([shift]), *of_sizes, *of_edges, guide)
+    of_sizes = (target.sizes.astype(np.int64), target.size_counts / target.size_counts.sum(), draws)
+    steps = np.append(coarse.steps(), 1.0)
+    of_edges = (np.append(edges, _PAST_ALL), steps, bins_of(steps))
+    return Prepared(lengths, np.array([shrink]), np.array([shift]), *of_sizes, *of_edges, guide)
 
 
 def prepare(targets: Sequence[Target]) -> Prepared:
@@ -138,8 +147,20 @@ def _largest_gap(gaps: Floats, per_draw: float, hits: NDArray[np.int16]) -> floa
     return min(float(np.int64(largest).view(np.float64)), 1.0)
 
 
+@compiled_loop
+def _find_extremes(expected: Floats, steps: Floats, bins: NDArray[np.uint8], extremes: Singles) -> None:
+    level, total, above, below = bins[0], 0.0, -2.0, -2.0
+    for slot in range(len(steps)):
+        if bins[slot] != level:
+            extremes[level, 0], extremes[level, 1] = above, below
+            level, above, below = bins[slot], -2.0, -2.0
+        total += expected[slot, 0]
+        above, below = max(above, total - steps[slot]), max(below, steps[slot] - total)
+    extremes[level, 0], extremes[level, 1] = above, below
+
+
 @compiled
-def _replicates(targets: Prepared, law: _Guided, keys: Ints, statistics: Floats) -> None:
+def _replicates(targets: Prepared, law: _Guided, keys: Ints, statistics: Floats, extremes: Singles) -> None:
     slot_of = np.empty(len(law.values), np.uint16)
     for target, key in enumerate(keys):
         start, end = targets.starts[target], targets.starts[target + 1]
@@ -162,12 +183,34 @@ def _replicates(targets: Prepared, law: _Guided, keys: Ints, statistics: Floats)
         for slot in range(len(gaps)):
             total += expected[slot, 0] - per_draw * expected[slot, 1]
             gaps[slot] = total - targets.steps[start[1] + slot]
+        _find_extremes(expected, targets.steps[start[1] : end[1] - 1], targets.bins[start[1] :], extremes[target])
         for replicate in range(len(hits)):
             statistics[target, replicate] = _largest_gap(gaps, per_draw, hits[replicate])
 
 
-def pooled_replicates(targets: Prepared, law: Law, replicates: int, keys: Sequence[int]) -> Floats:
-    """KS of each replicate, in a row for each target. Each target has its own key."""
+def pooled_replicates(targets: Prepared, law: Law, replicates: int, keys: Sequence[int], extremes: Singles) -> Floats:
+    """KS of each replicate, in a row for each target. Each target has its own key. Fills in `extremes`."""
     statistics = np.empty((len(keys), replicates))
-    _replicates(targets, _guided(law), np.array(keys, np.int64), statistics)
+    _replicates(targets, _guided(law), np.array(keys, np.int64), statistics, extremes)
     return statistics
+
+
+@compiled
+def _drawn_scores(law: Law, sizes: Ints, draws: Ints, key: int, scores: Floats) -> None:
+    column = 0
+    for index, size in enumerate(sizes):
+        first, end = law.offsets[size], law.offsets[size + 1]
+        cumulative = np.append(0.0, np.cumsum(law.masses[first:end]))
+        for _ in range(draws[index]):
+            for row in range(len(scores)):
+                chance = uniform(key, column * len(scores) + row)
+                scores[row, column] = law.values[first + place_among(cumulative, end - first, chance) - 1]
+            column += 1
+
+
+def pooled_ks_if_true(target: Target, law: Law, replicates: int, key: int) -> float:
+    """The mean KS between two sets of scores that are drawn from the law, at the target's sizes."""
+    draws, shrink = _draws(target)
+    scores = np.empty((replicates + 1, draws.sum()))
+    _drawn_scores(law, target.sizes.astype(np.int64), draws, stream(key, "true"), scores)
+    return shrink * float(np.mean([two_sample_ks(*pair) for pair in pairwise(np.sort(scores))]))

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from cascade_udfs.trees.compiled import compiled_loop
+from cascade_udfs.trees.compiled import Floats, Ints, compiled, compiled_loop
 
 UNIFORM_BITS = 53
 
@@ -40,3 +40,20 @@ def uniform_bits(key: int, index: int) -> int:
 def uniform(key: int, index: int) -> float:
     """Draw number `index` of a stream, in [0, 1)."""
     return float(uniform_bits(key, index)) * 2.0**-UNIFORM_BITS
+
+
+@compiled
+def substreams(key: int, indices: Ints) -> Ints:
+    """The keys of some of a stream's parts. They serve as well-mixed hashes of the indices, too."""
+    return np.array([substream(key, index) for index in indices], np.int64)
+
+
+@compiled_loop
+def place_among(cumulative: Floats, last: int, draw: float) -> int:
+    """The first place from 1 to `last` at which running sums reach a draw, by a bisection with no branch."""
+    first, length = 1, last
+    while length > 1:
+        half = length >> 1
+        first += half * (cumulative[np.uint64(first + half - 1)] < draw)
+        length -= half
+    return first

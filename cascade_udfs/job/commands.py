@@ -8,7 +8,7 @@ from cascade_udfs.job.outcome import Outcome, outcome_of
 from cascade_udfs.job.run import Host, Run
 from cascade_udfs.job.updating import update, writing
 from cascade_udfs.settings import Settings
-from cascade_udfs.store.schemas import FITS, LIKELIHOOD, SWEEP
+from cascade_udfs.store.schemas import FITS, MODELS, PARAMETERS, SWEEP
 
 _BEFORE = {"measure": advice.require_comments}
 _AFTER = {"summarize": advice.warn_of_empty_selection, "fit": advice.warn_of_grid_edges}
@@ -65,7 +65,7 @@ def demo(settings: Settings, host: Host | None = None) -> Outcome:
             inputs.ingest(job, inputs.list_inputs(job))
             _do(job, "sweep")
             _analyse(job)
-        return outcome_of(job, FITS, LIKELIHOOD)
+        return outcome_of(job, FITS, PARAMETERS, MODELS)
 
 
 def ingest(settings: Settings, host: Host | None = None) -> Outcome:

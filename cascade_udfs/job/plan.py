@@ -23,6 +23,7 @@ class Step:
     name: str  # Its code is `run` in the module of this name in `steps`.
     command: str  # The command that does it. `run --no-COMMAND` leaves it out.
     version: int = 1  # Raise it with any change to what the step writes.
+    adds_to: int | None = None  # An earlier version, of which this one only adds tables or columns to the results.
     needs: tuple[str, ...] = ()  # The steps that it cannot do without.
     reads: tuple[str, ...] = ()  # SOURCES, and steps whose results it uses if there are any.
     settings: tuple[str, ...] = ()  # The only ones that its code can see.
@@ -73,12 +74,29 @@ STEPS = (
     Step(
         name="fit",
         command="fit",
+        version=2,
+        adds_to=1,
         needs=("measure",),
         settings=(*_OF_MODELS, "gamma", "method", "replicates", "pool", "seed"),
         tables=_names(schemas.KS, schemas.FITS),
         is_whole=_has_its_laws,
     ),
-    Step(name="likelihood", command="fit", needs=("measure",), settings=_OF_MODELS, tables=_names(schemas.LIKELIHOOD)),
+    Step(
+        name="likelihood",
+        command="fit",
+        version=2,
+        adds_to=1,
+        needs=("measure",),
+        settings=_OF_MODELS,
+        tables=_names(schemas.LIKELIHOOD, schemas.PARAMETERS, schemas.MODELS),
+    ),
+    Step(
+        name="calibration",
+        command="fit",
+        needs=("measure", "likelihood"),
+        settings=(*_OF_MODELS, "replicates", "seed"),
+        tables=_names(schemas.CALIBRATION),
+    ),
     Step(
         name="sweep",
         command="sweep",
@@ -89,8 +107,9 @@ STEPS = (
     Step(
         name="report",
         command="report",
+        version=2,
         needs=("summarize",),
-        reads=("names", "measure", "fit", "likelihood", "sweep"),
+        reads=("names", "measure", "fit", "likelihood", "calibration", "sweep"),
         settings=("subreddits",),
         tables=(REPORT,),
     ),
@@ -108,7 +127,20 @@ def steps_begun(state: State) -> list[Step]:
     return [step for step in STEPS if step.command in commands]
 
 
+def _still_holds(step: Step, state: State) -> bool:
+    """Results that an earlier release made are not out of date only because this one makes more."""
+    if done := state.steps.get(step.name):
+        return done.basis == step.basis(state) and done.version in (step.version, step.adds_to)
+    return any(name in state.steps and state.steps[name].version == step_named(name).adds_to for name in step.needs)
+
+
+def can_add_to(state: State) -> list[str]:
+    """The commands that would add tables or columns to what an earlier release made."""
+    older = (step for step in STEPS if step.name in state.steps and state.steps[step.name].version == step.adds_to)
+    return list(dict.fromkeys(step.command for step in older))
+
+
 def out_of_date(state: State) -> list[str]:
     """The commands whose tables of results no longer follow what they are made from."""
-    stale = (step.command for step in steps_begun(state) if not step.is_current(state))
+    stale = (step.command for step in steps_begun(state) if not _still_holds(step, state))
     return [command for command in dict.fromkeys(stale) if command not in ("ingest", "report")]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from cascade_udfs.errors import Spoilt
 from cascade_udfs.job.check import Fault, find_faults
+from cascade_udfs.job.plan import can_add_to
 from cascade_udfs.job.run import Host, Run
 from cascade_udfs.settings import Settings
 from cascade_udfs.store import holdings, record
@@ -46,6 +47,7 @@ def _status(run: Run) -> dict[str, Any]:
         "last_run": record.last_run(store),
         "orphan_share": held["repairs"]["orphans"] / max(held["rows"]["comments"], 1),
         "tables": sorted({*store.state.tables, *store.half_replaced}),
+        "can_add_to": can_add_to(store.state),
         "undo": _points(store, store.state.history),
         "redo": _points(store, store.state.undone),
         "undo_bytes": holdings.undo_bytes(store),

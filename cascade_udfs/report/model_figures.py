@@ -1,4 +1,4 @@
-"""The figures of growth models: KS against γ, the likelihood's estimates, and the sweep."""
+"""The figures of growth models: KS against γ, the estimates, real beside grown threads, and the sweep."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -8,11 +8,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, StrMethodFormatter
 
+from cascade_udfs.growth.models import PARAMETERS
 from cascade_udfs.report.results import Results
 from cascade_udfs.report.style import DASHES, GREY, TooLittle, line_styles, name_of, panels
+from cascade_udfs.report.verdicts import is_all_sizes
+from cascade_udfs.settings import ALL
 
 _MARKERS = "os^Dv<>P"
+_REAL: dict[str, Any] = {"color": "#c4c4c4", "linewidth": 4, "zorder": 1}
 _CLOSE = 0.55  # In γ.
 
 
@@ -24,12 +29,13 @@ def _looks(models: Iterable[str]) -> dict[str, dict[str, Any]]:
             "marker": _MARKERS[place % len(_MARKERS)],
             "markersize": 5,
         }
-        for place, model in enumerate(sorted(set(models)))
+        for place, model in enumerate(sorted(set(models), key=lambda model: (model in PARAMETERS, model)))
     }
 
 
 def _legend(figure: Figure, looks: dict[str, dict[str, Any]], **changes: Any) -> None:
-    keys = [Line2D([], [], color="#333333", label=model, **(look | changes)) for model, look in looks.items()]
+    dark: dict[str, Any] = {"color": "#333333"}
+    keys = [Line2D([], [], label=model, **(dark | look | changes)) for model, look in looks.items()]
     figure.legend(handles=keys, loc="outside lower center", ncols=3, handlelength=3.5)
 
 
@@ -61,26 +67,77 @@ def ks_curves(results: Results) -> Figure:
     return figure
 
 
-def likelihood_estimates(results: Results) -> Figure:
-    """Each finite maximum-likelihood γ, with its interval."""
-    rows = results.likelihood.dropna(subset="gamma")
-    if rows.empty:
-        raise TooLittle(results.why_no_fit if results.likelihood.empty else "No subreddit has a finite estimate.")
-    names = [name for name in results.shown if (rows.subreddit == name).any()]
+def _estimates(shown: list[str], rows: pd.DataFrame, label: str) -> Figure:
+    """A marker for each row's `value`, and a bar from `low` to `high`."""
+    names = [name for name in shown if (rows.subreddit == name).any()]
     looks = _looks(rows.model)
     figure, (axes,) = panels(1, size=(8.0, 0.9 + 0.17 * (len(looks) + 0.5) * len(names)), extra=0.4)
-    best = results.likelihood.groupby("subreddit").aic.min()
     for row in rows.itertuples():
         place = names.index(row.subreddit) + (list(looks).index(row.model) + 1) / (len(looks) + 1) - 0.5
-        colour = line_styles(results.shown)[row.subreddit]["color"]
-        axes.plot(np.nan_to_num([row.gamma_low, row.gamma_high], posinf=60, neginf=-60), [place] * 2, color=colour)
-        face = colour if row.aic == best[row.subreddit] else "white"
-        axes.plot(row.gamma, place, color=colour, mfc=face, **looks[row.model])
+        colour = line_styles(shown)[row.subreddit]["color"]
+        axes.plot(np.clip([row.low, row.high], -60, 60), [place] * 2, color=colour)
+        axes.plot(row.value, place, color=colour, mfc="white", **looks[row.model])
     for edge in range(1, len(names)):
         axes.axhline(edge - 0.5, color="#dddddd", linewidth=0.6)
     axes.set_yticks(range(len(names)), list(map(name_of, names)))
-    axes.set(xlabel="maximum-likelihood γ", ylim=(len(names) - 0.5, -0.5))
+    axes.set(xlabel=label, ylim=(len(names) - 0.5, -0.5))
     _legend(figure, looks, linestyle="-", mfc="white")
+    return figure
+
+
+def _finite(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
+    if rows.value.isna().all():
+        raise TooLittle(results.why_no_fit if rows.empty else "No subreddit has a finite estimate.")
+    return rows.dropna(subset="value")
+
+
+def gamma_estimates(results: Results) -> Figure:
+    """Each maximum-likelihood γ, with the interval that needs only independent threads."""
+    rows = results.parameters[(results.parameters.month == ALL) & (results.parameters.parameter == "gamma")]
+    return _estimates(results.shown, _finite(results, rows), "γ, with its 95% interval")
+
+
+def likelihood_estimates(results: Results) -> Figure:
+    """The same, with the interval that needs a true model."""
+    rows = results.likelihood.rename(columns={"gamma": "value", "gamma_low": "low", "gamma_high": "high"})
+    label = "γ, with an interval that assumes that the model is true (too narrow on real threads)"
+    return _estimates(results.shown, _finite(results, rows), label)
+
+
+def _by_band(rows: pd.DataFrame) -> pd.DataFrame:
+    """One subreddit's rows of virality, without those of all sizes together unless there is no other band."""
+    rows = rows[rows.metric == "virality"].dropna(subset="grown_mean")
+    of_bands = rows[~is_all_sizes(rows)]
+    return rows if of_bands.empty else of_bands
+
+
+def calibration(results: Results) -> Figure:
+    """Real beside grown mean virality in each band of sizes, and the one over the other."""
+    tables = {name: _by_band(results.calibration[results.calibration.subreddit == name]) for name in results.shown}
+    tables = {name: rows for name, rows in tables.items() if not rows.empty}
+    if not tables:
+        raise TooLittle(results.why_no_fit if results.models.empty else "No model's trees were compared with these.")
+    figure, all_axes = panels(2 * len(tables), columns=4, size=(2.5, 2.7), extra=0.6)
+    looks = _looks(results.calibration.model)
+    for means, ratios, (name, rows) in zip(all_axes[::2], all_axes[1::2], tables.items(), strict=True):
+        colour, real = line_styles(results.shown)[name]["color"], rows.drop_duplicates("size_from")
+        means.plot(range(len(real)), real.real_mean, "o-", **_REAL)
+        ratios.axhline(0, **_REAL)
+        for model, grown in rows.groupby("model"):
+            look = {"color": colour, "linewidth": 0.9, "mfc": "white", **looks[model], "markersize": 4}
+            means.plot(range(len(real)), grown.grown_mean, **look)
+            ratios.plot(range(len(real)), grown.grown_mean / grown.real_mean - 1, **look)
+        means.set(title=name_of(name), ylabel="mean virality", yscale="log")
+        means.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+        means.yaxis.set_minor_formatter(NullFormatter())
+        means.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ratios.set(title="grown beside real")
+        ratios.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:+.3g}%" if share else "0"))
+        for axes in (means, ratios):
+            labels = [f"{band.size_from}–{band.size_to}" for band in real.itertuples()]
+            axes.set_xticks(range(len(real)), labels, rotation=45, ha="right", rotation_mode="anchor")
+            axes.set_xlabel("size")
+    _legend(figure, {"real threads": _REAL} | {model: look | {"mfc": "white"} for model, look in looks.items()})
     return figure
 
 

@@ -12,7 +12,8 @@ from jinja2.utils import htmlsafe_json_dumps
 from matplotlib.figure import Figure
 
 from cascade_udfs.errors import counted, printable
-from cascade_udfs.report import cascade_figures, model_figures
+from cascade_udfs.growth.models import parameters_of
+from cascade_udfs.report import cascade_figures, model_figures, verdicts
 from cascade_udfs.report.results import Results
 from cascade_udfs.report.style import TooLittle, line_styles, render, styled
 from cascade_udfs.report.subreddits import COLUMNS
@@ -25,6 +26,8 @@ FIGURES: dict[str, Callable[[Results], Figure]] = {
     "scores-10": partial(cascade_figures.score_spread, size=10),
     "entropy": cascade_figures.entropies,
     "contours": cascade_figures.contours,
+    "calibration": model_figures.calibration,
+    "parameters": model_figures.gamma_estimates,
     "ks": model_figures.ks_curves,
     "likelihood": model_figures.likelihood_estimates,
     "sweep": model_figures.sweep,
@@ -41,12 +44,29 @@ def _embedded(results: Results) -> list[list[Any]]:
     return [row for row, size, shown in zip(rows, sizes, is_shown, strict=True) if shown or size <= _EMBEDDED_BYTES]
 
 
-def _by_subreddit(rows: pd.DataFrame, shown: list[str], best_by: str) -> list[dict[str, Any]]:
-    """The rows of the shown subreddits, in their order, with each one's best marked and the others' excess."""
-    rows = rows.assign(excess=rows[best_by] - rows.groupby("subreddit")[best_by].transform("min"))
-    rows = rows[rows.subreddit.isin(shown)]
-    records = rows.astype(object).where(rows.notna(), None).to_dict("records")
-    return sorted(records, key=lambda row: shown.index(row["subreddit"]))
+def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
+    return rows.astype(object).where(rows.notna(), None).to_dict("records")
+
+
+def _ks_fits(results: Results) -> list[dict[str, Any]]:
+    """The rows of `fits` in the order of the shown subreddits, with each one's best marked."""
+    rows = results.fits.assign(is_best=results.fits.ks == results.fits.groupby("subreddit").ks.transform("min"))
+    records = [row | {"verdict": verdicts.of_ks_fit(row)} for row in _records(rows)]
+    return sorted(records, key=lambda row: results.shown.index(row["subreddit"]))
+
+
+def _models(results: Results, name: str) -> dict[str, Any]:
+    """One subreddit's verdict, and its models from the best down, each with its estimates."""
+    models, parameters, calibration = (
+        rows[rows.subreddit == name] for rows in (results.models, results.parameters, results.calibration)
+    )
+    rows = models.join(verdicts.overall(calibration)[["ks", "ks_if_true"]], on="model").sort_values(["aic", "model"])
+    estimates = {(row["model"], row["parameter"]): row for row in _records(parameters[parameters.month == ALL])}
+    records = [
+        row | {"estimates": [estimates[row["model"], each.name] for each in parameters_of(row["model"])]}
+        for row in _records(rows.assign(excess=rows.aic - rows.aic.min()))
+    ]
+    return {"subreddit": name, "verdict": verdicts.of_models(models, calibration), "rows": records}
 
 
 def _setting(value: object) -> str:
@@ -80,9 +100,9 @@ def _page(results: Results, figures: dict[str, dict[str, Any]]) -> str:
         columns=COLUMNS,
         rows=_embedded(results),
         subreddits=results.subreddits,
-        fits=_by_subreddit(results.fits, results.shown, "ks"),
+        fits=_ks_fits(results),
         unfitted=[name for name in results.shown if name not in set(results.fits.subreddit)],
-        likelihoods=_by_subreddit(results.likelihood, results.shown, "aic"),
+        models=[_models(results, name) for name in results.shown if (results.models.subreddit == name).any()],
     )
 
 

@@ -12,6 +12,7 @@ from cascade_udfs.settings import ALL
 from cascade_udfs.store import schemas
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.schemas import Table
+from cascade_udfs.store.state import token
 from cascade_udfs.store.tables import read_table
 
 SHOWN_BY_DEFAULT = 5
@@ -28,6 +29,9 @@ class Results:
     subreddits: int  # All that the summaries have.
     fits: pd.DataFrame
     likelihood: pd.DataFrame
+    parameters: pd.DataFrame
+    models: pd.DataFrame
+    calibration: pd.DataFrame
     ccdf: pd.DataFrame
     scores: pd.DataFrame
     entropy: pd.DataFrame
@@ -45,6 +49,11 @@ def why_no_fit(store: Store) -> str | None:
     if fit.basis != summarize.basis or any(fit.settings[name] != value for name, value in summarize.settings.items()):
         return "The fit was made on other cascades than the summaries, so it is left out. Run “cascades fit” again."
     return None
+
+
+def _follows(store: Store, step: str, *sources: str) -> bool:
+    steps = store.state.steps
+    return step in steps and steps[step].basis == token([steps[name].result for name in sources])
 
 
 def load_results(
@@ -66,6 +75,9 @@ def load_results(
     why_none = why_no_fit(store)
     has_fit = why_none is None
     has_likelihood = has_fit and "likelihood" in steps and steps["likelihood"].basis == steps["fit"].basis
+    has_calibration = has_likelihood and _follows(store, "calibration", "measure", "likelihood")
+    if has_fit and "calibration" not in steps:
+        why_none = "This fit lacks the tables that this figure needs. Run “cascades fit” again."
     return Results(
         shown=shown,
         holdings=held,
@@ -73,6 +85,9 @@ def load_results(
         subreddits=max(largest.seen - 1, 0),
         fits=read(schemas.FITS, shown, has_fit),
         likelihood=read(schemas.LIKELIHOOD, shown, has_likelihood),
+        parameters=read(schemas.PARAMETERS, shown, has_likelihood),
+        models=read(schemas.MODELS, shown, has_likelihood),
+        calibration=read(schemas.CALIBRATION, shown, has_calibration),
         ccdf=read(schemas.CCDF, shown),
         scores=read(schemas.SCORES, [ALL]),
         entropy=read(schemas.ENTROPY, shown),

@@ -18,7 +18,7 @@ OF_SUMMARY = (
     ("virality_median", "Median virality", 2),
     ("virality_rank", "Virality rank", 3),
 )
-OF_FITS = (("model", "Best model", None), ("gamma", "γ", 2), ("ks", "KS", 3))
+OF_FITS = (("model", "Best γ model", None), ("gamma", "γ", 2), ("ks", "KS", 3))
 COLUMNS = (*OF_SUMMARY, *OF_FITS)
 CSV_HEADER = codecs.BOM_UTF8 + ",".join(name for name, _, _ in COLUMNS).encode() + b"\n"  # Excel needs the mark.
 MOST_EMBEDDED = 20_000

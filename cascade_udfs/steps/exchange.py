@@ -17,19 +17,34 @@ from cascade_udfs.store.layout import STAGING, new_path
 _OPTIONS = {"compression": "lz4", "use_threads": False}
 
 
-class Spill(NamedTuple):
-    """A file in which each part is one Arrow stream."""
-
-    path: str
-    offsets: list[int]
-
-
 class Slice(NamedTuple):
     """One part of a spill."""
 
     path: str
     start: int
     end: int
+
+
+class Spill(NamedTuple):
+    """A file in which each part is one Arrow stream."""
+
+    path: str
+    offsets: list[int]
+
+    def parts(self) -> list[Slice]:
+        """All of them. An empty one cannot be read."""
+        return [Slice(self.path, *ends) for ends in pairwise(self.offsets)]
+
+
+def as_row(arrays: Iterable[NDArray[Any]]) -> pa.Table:
+    """Arrays of any lengths as one row, which can be a part."""
+    lists = [pa.LargeListArray.from_arrays([0, array.size], array.ravel()) for array in arrays]
+    return pa.table(lists, list(map(str, range(len(lists)))))
+
+
+def arrays_of(row: pa.Table) -> list[NDArray[Any]]:
+    """What `as_row` was given, each flat."""
+    return [np.array(column[0].values) for column in row.columns]
 
 
 def spill_parts(folder: Folder, parts: Iterable[pa.Table]) -> Spill:

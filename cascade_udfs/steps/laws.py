@@ -43,10 +43,12 @@ def _grow(folder: Folder, batch: LawBatch, cells: list[Cell]) -> File:
 
 def read_laws(folder: Folder, wanted: LawFile) -> Iterator[tuple[Cell, Law]]:
     """One law at a time."""
+    if not wanted.cells:
+        return
     with tables.opened(folder, wanted.path) as file:
         for batch in file.iter_batches(1, use_threads=False):
-            (row,) = batch.to_pylist()
-            if (cell := (row["model"], row["gamma"])) in wanted.cells:
+            if (cell := (batch["model"][0].as_py(), batch["gamma"][0].as_py())) in wanted.cells:
+                row = {name: batch[name][0].as_buffer() for name in _ARRAYS}
                 yield cell, Law(*(np.frombuffer(row[name], kind).copy() for name, kind in _ARRAYS.items()))
 
 

@@ -1,139 +1,66 @@
-"""The likelihood step: each subreddit's maximum-likelihood γ, from the order in which its threads grew.
+"""The likelihood step: every model's maximum-likelihood estimates, from the order in which threads grew."""
 
-Threads are shuffled so that a small subreddit's meet in one task, which finds its estimates. Those of a giant one,
-and those that count only under ALL, are spread over several tasks, whose sums the driver adds.
-"""
-
-from collections.abc import Iterator
+from collections import defaultdict
 from functools import partial
-from itertools import pairwise
-from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from cascade_udfs.engine.base import advance
-from cascade_udfs.growth.estimate import estimate
-from cascade_udfs.growth.likelihood import WIDTH, log_likelihood_sums, power_table
-from cascade_udfs.growth.models import model_named
-from cascade_udfs.settings import ALL
-from cascade_udfs.steps import exchange, selection
-from cascade_udfs.steps.exchange import Slice, Spill
+from cascade_udfs.steps import exchange, replaying, selection
+from cascade_udfs.steps.bundles import task_count
+from cascade_udfs.steps.estimates import Rules
+from cascade_udfs.steps.exchange import Slice
+from cascade_udfs.steps.replaying import ByMonth, Replayed, Routes, Spread
 from cascade_udfs.steps.selection import Selection
-from cascade_udfs.steps.targets import Plan, plan_fits
-from cascade_udfs.steps.work import Made, Work
+from cascade_udfs.steps.targets import plan_fits
+from cascade_udfs.steps.work import Files, Made, Work
 from cascade_udfs.store import tables
-from cascade_udfs.store.folder import Folder
-from cascade_udfs.store.schemas import LIKELIHOOD
-from cascade_udfs.store.state import Shard
-from cascade_udfs.summaries import profiles
-from cascade_udfs.summaries.plans import is_fitted
-from cascade_udfs.trees.batches import unpack_histories
-from cascade_udfs.trees.compiled import Floats, Ints
 
-_COUNTS = ("replies", "cascades", "left_out_orphans", "left_out_order")
-_TO_OWN, _TO_ALL = 1, 2
 _TASKS_PER_USUAL_TASK = 4  # Replaying a cascade takes longer than summarizing it.
+_SPREAD_PER_TASK = 4
 
 
-class _Routes(NamedTuple):
-    """For each planned subreddit, and last for all others together."""
-
-    names: list[str]
-    max_size: Ints
-    starts: Floats  # A subreddit's threads go to the tasks from its start up to the next one's.
-    is_spread: Ints
-    cut_of_all: int
+def _summed(shares: list[ByMonth]) -> ByMonth:
+    all_months, all_facts = map(np.concatenate, zip(*shares, strict=True))
+    months, slots = np.unique(all_months, return_inverse=True)
+    facts = np.zeros((len(months), all_facts.shape[1]), np.int64)
+    np.add.at(facts, slots, all_facts)
+    return months, facts
 
 
-def _routes(planned: list[Plan], parts: int) -> _Routes:
-    own = [plan for plan in planned if plan.subreddit != ALL]
-    of_all = next((plan for plan in planned if plan.subreddit == ALL), None)
-    others = max((of_all.cascades if of_all else 0) - sum(plan.cascades for plan in own), 1)
-    ends = np.cumsum([0, *(plan.cascades for plan in own), others])
-    starts = ends / ends[-1] * parts
-    is_spread = np.append(np.diff(starts)[:-1] > 0.25, True)
-    max_sizes = np.array([*(plan.max_size for plan in own), 0])
-    return _Routes([plan.subreddit for plan in own], max_sizes, starts, is_spread, of_all.max_size if of_all else 0)
-
-
-def _send(folder: Folder, chosen: Selection, routes: _Routes, parts: int, shards: list[Shard]) -> Spill:
-    """Each thread once, with whether it counts for its own subreddit, for ALL or for both."""
-    rows = chosen.read(folder, shards, ["subreddit", "size", "orphans", "history"])
-    spellings, places = profiles.encode(rows["subreddit"])
-    keys = profiles.keys_of(pa.array(routes.names, pa.string()))
-    group = pc.index_in(profiles.keys_of(spellings), keys).fill_null(len(keys)).to_numpy().astype(np.int64)[places]
-    sizes = rows["size"].to_numpy()
-    to = _TO_OWN * is_fitted(sizes, routes.max_size[group]) + _TO_ALL * is_fitted(sizes, routes.cut_of_all)
-    widths = (np.diff(routes.starts) * routes.is_spread)[group]
-    part_of = np.minimum(routes.starts[group] + widths * np.arange(len(rows)) / max(len(rows), 1), parts - 1)
-    sent = pa.table(
-        {"class": 4 * group + to, "has_orphans": pc.greater(rows["orphans"], 0), "history": rows["history"]}
-    )
-    return exchange.spill(folder, sent.filter(to > 0), part_of.astype(np.int64)[to > 0], parts)
-
-
-def _sums(rows: pa.Table, models: tuple[str, ...], powers: Floats) -> Ints:
-    """The counts and each model's log-likelihood, as one vector of integers."""
-    # Small threads often grew in just the same way, and each way is worked out once.
-    distinct = rows["history"].drop_null().value_counts()
-    parents, offsets = unpack_histories(distinct.field("values"))
-    copies = np.array(distinct.field("counts"))
-    with_orphans = pc.sum(rows["has_orphans"]).as_py()
-    counts = [(np.diff(offsets) - 1) @ copies, copies.sum(), with_orphans, rows["history"].null_count - with_orphans]
-    sums = (log_likelihood_sums(model_named(name), powers, parents, offsets, copies) for name in models)
-    return np.concatenate([counts, *(each.ravel() for each in sums)])
-
-
-def _estimates(subreddit: str, total: Ints, models: tuple[str, ...]) -> Iterator[dict[str, Any]]:
-    counts = dict(zip(_COUNTS, total.tolist(), strict=False))
-    for model, sums in zip(models, total[len(_COUNTS) :].reshape(len(models), 2, WIDTH), strict=True):
-        row = {"subreddit": subreddit, "model": model, **counts}
-        if counts["cascades"]:
-            best = estimate(sums)
-            yield {**row, **best._asdict(), "aic": 2 - 2 * best.log_likelihood}
-        else:
-            yield {**row, "note": "no gamma: every cascade has orphans, or replies whose order is wrong or unknown"}
-
-
-def _replay(
-    folder: Folder, routes: _Routes, models: tuple[str, ...], wanted: list[Slice]
-) -> tuple[pa.Table, dict[str, Ints]]:
-    """The rows of the subreddits that are whole here, and the sums of the others."""
-    rows = pa.concat_tables(exchange.read_slices(folder, wanted)).sort_by("class")
-    powers = power_table(max(routes.max_size.max(), routes.cut_of_all))
-    classes, starts = np.unique(rows["class"].to_numpy(), return_index=True)
-    totals: dict[str, Any] = {}
-    whole = []
-    for each, (start, end) in zip(classes.tolist(), pairwise([*starts, len(rows)]), strict=True):
-        group, to = divmod(each, 4)
-        sums = _sums(rows.slice(start, end - start), models, powers)
-        for name in [ALL] * bool(to & _TO_ALL) + routes.names[group : group + 1] * (to & _TO_OWN):
-            totals[name] = totals.get(name, 0) + sums
-        whole += routes.names[group : group + 1] * bool(to & _TO_OWN and not routes.is_spread[group])
-    found = [row for name in dict.fromkeys(whole) for row in _estimates(name, totals.pop(name), models)]
-    advance(1)
-    return pa.Table.from_pylist(found, LIKELIHOOD.arrow), totals
+def _finish_spread(
+    work: Work, routes: Routes, rules: Rules, parts: list[list[Slice]], replayed: list[Replayed]
+) -> list[Files]:
+    holders = defaultdict(list)
+    for place, each in enumerate(replayed):
+        for name in each.tallies:
+            holders[name].append(place)
+    totals = {name: _summed([replayed[n].by_month[name] for n in places]) for name, places in holders.items()}
+    tasks = [(part, {name: totals[name] for name in each.tallies}) for part, each in zip(parts, replayed, strict=True)]
+    samples = work.engine.map(partial(replaying.sample, work.folder, routes), tasks)
+    spread = [
+        Spread(name, [replayed[n].tallies[name] for n in places], [samples[n][name] for n in places])
+        for name, places in holders.items()
+    ]
+    count = task_count(len(spread), 1, _SPREAD_PER_TASK, work.engine.cores)
+    last_round = [(len(parts) + n, spread[n::count]) for n in range(count)]
+    return work.engine.map(partial(replaying.finish, work.folder, rules), last_round)
 
 
 def run(work: Work) -> Made:
-    """Write `likelihood`."""
-    planned, models = plan_fits(work, needs_targets=False).fitted, work.settings.models
-    if not planned:
-        return Made(tables.stage_empty(work.folder, LIKELIHOOD))
-    chosen = Selection.of(work.settings)
-    parts = selection.tasks_for(work, _TASKS_PER_USUAL_TASK * max(plan.cascades for plan in planned))
-    routes = _routes(planned, parts)
-    with work.progress("likelihood", parts, "tasks"):
-        bundles = selection.shard_bundles(work, chosen)
-        spills = work.engine.map(partial(_send, work.folder, chosen, routes, parts), bundles)
-        tasks = [wanted for part in range(parts) if (wanted := exchange.slices(spills, part))]
-        results = work.engine.map(partial(_replay, work.folder, routes, models), tasks)
-    spread = dict.fromkeys(name for _, sums in results for name in sums)
-    totals = {name: np.sum([sums[name] for _, sums in results if name in sums], axis=0) for name in spread}
-    of_spread = [row for name, total in totals.items() for row in _estimates(name, total, models)]
-    rows = pa.concat_tables([*(found for found, _ in results), pa.Table.from_pylist(of_spread, LIKELIHOOD.arrow)])
-    return Made(
-        tables.stage(work.folder, LIKELIHOOD, rows.sort_by([("subreddit", "ascending"), ("model", "ascending")]))
+    """Write `likelihood`, `parameters` and `models`."""
+    planned, rules = (
+        plan_fits(work, needs_targets=False).fitted,
+        Rules(work.settings.models, work.settings.min_cascades),
     )
+    if not planned:
+        return Made(tables.stage_empty(work.folder, *replaying.TABLES))
+    chosen = Selection.of(work.settings)
+    count = selection.tasks_for(work, _TASKS_PER_USUAL_TASK * max(plan.cascades for plan in planned))
+    routes = Routes.of(planned, count)
+    with work.progress("likelihood", count, "tasks"):
+        bundles = selection.shard_bundles(work, chosen)
+        spills = work.engine.map(partial(replaying.send, work.folder, chosen, routes, count), bundles)
+        parts = [wanted for part in range(count) if (wanted := exchange.slices(spills, part))]
+        replayed = work.engine.map(partial(replaying.replay, work.folder, routes, rules), list(enumerate(parts)))
+        written = [*(each.files for each in replayed), *_finish_spread(work, routes, rules, parts, replayed)]
+    return Made({path: file for files in written for path, file in files.items()})

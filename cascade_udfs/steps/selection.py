@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cascade_udfs.growth.streams import UNIFORM_BITS, substreams
 from cascade_udfs.settings import Settings
 from cascade_udfs.steps import exchange
 from cascade_udfs.steps.bundles import even_bundles, task_count
@@ -17,7 +18,7 @@ from cascade_udfs.store.state import Shard
 from cascade_udfs.summaries import profiles
 from cascade_udfs.summaries.profiles import Columns, Subreddits
 from cascade_udfs.trees.batches import UNKNOWN_MONTH
-from cascade_udfs.trees.compiled import Flags, Ints
+from cascade_udfs.trees.compiled import Flags, Floats, Ints
 from cascade_udfs.trees.labels import hash_labels
 
 TASK_CASCADES = (150_000, 1_500_000)  # The least and the most for one task.
@@ -62,6 +63,20 @@ class Selection(NamedTuple):
                 kept &= pc.is_in(profiles.keys_of(spellings), pa.array(self.subreddits)).to_numpy(False)[places]
             found.append((rows if kept.all() else rows.filter(kept)).select(columns))
         return pa.concat_tables(found)
+
+
+def places_among(subreddits: pa.ChunkedArray, names: Sequence[str]) -> Ints:
+    """Each row's place among some subreddits, in any letter case. A row of another has the place after the last."""
+    spellings, places = profiles.encode(subreddits)
+    keys = profiles.keys_of(pa.array(names, pa.string()))
+    found = pc.index_in(profiles.keys_of(spellings), keys, skip_nulls=True)
+    return found.fill_null(len(keys)).to_numpy().astype(np.int64)[places]
+
+
+def draws_of(threads: pa.ChunkedArray) -> Floats:
+    """For each thread, a number from 0 to 1 that looks random and depends on its id alone. Samples go by it."""
+    hashes = substreams(0, np.array(threads, np.int64)).view(np.uint64)
+    return (hashes >> np.uint64(64 - UNIFORM_BITS)) * 2.0**-UNIFORM_BITS
 
 
 def tasks_for(work: Work, cascades: float) -> int:

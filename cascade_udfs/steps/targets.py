@@ -1,7 +1,6 @@
 """Which subreddits have enough cascades to fit, and the *target* that each one's fit compares the models with."""
 
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import pyarrow as pa
 
 from cascade_udfs.errors import CascadesError
 from cascade_udfs.growth.ks import Target
+from cascade_udfs.growth.resampling import Mix
 from cascade_udfs.settings import ALL
 from cascade_udfs.steps import exchange, selection
 from cascade_udfs.steps.exchange import Slice, Spill
@@ -51,34 +51,50 @@ class _Rules(NamedTuple):
     every_score: bool
 
 
-def read_targets(folder: Folder, planned: list[Plan]) -> list[Target]:
-    """The targets of some plans."""
-    rows = exchange.read_slices(folder, [plan.target for plan in planned])
-    return [Target(*(np.array(each[name][0].values) for name in Target._fields)) for each in rows]
+class _Scores(NamedTuple):
+    """The fitted cascades of some groups."""
+
+    runs: Columns
+    mixes: Columns
+
+    @classmethod
+    def of(cls, found: Columns, rules: _Rules) -> "_Scores":
+        group, size, virality, cascades = (found[name] for name in ("group", "size", "virality", "cascades"))
+        runs = plans.score_runs(group, virality, virality, cascades, rules.every_score)
+        return cls(runs, plans.mixes(group, size, virality, cascades))
+
+    @classmethod
+    def merged(cls, parts: list["_Scores"], rules: _Rules) -> "_Scores":
+        runs, mixes = (profiles.joined(each) for each in zip(*parts, strict=True))
+        return cls(plans.score_runs(**runs, every_score=rules.every_score), plans.mixes(**mixes))
 
 
-def _spill_targets(folder: Folder, names: list[str], sizes: Ranked, runs: Columns, rules: _Rules) -> list[Plan]:
-    """The plans of those groups that have enough cascades. `runs` must be theirs alone."""
+def read_targets(folder: Folder, planned: list[Plan]) -> tuple[list[Target], list[Mix]]:
+    """The targets of some plans, and their mixes."""
+    found = [exchange.arrays_of(row) for row in exchange.read_slices(folder, [plan.target for plan in planned])]
+    count = len(Target._fields)
+    return [Target(*arrays[:count]) for arrays in found], [Mix(*arrays[count:]) for arrays in found]
+
+
+def _spill_targets(folder: Folder, names: list[str], sizes: Ranked, scores: _Scores, rules: _Rules) -> list[Plan]:
+    """The plans of those groups that have enough cascades. `scores` must be theirs alone."""
     cuts = plans.cuts(sizes, len(names), rules.max_size)
     fitted = np.flatnonzero(cuts.cascades >= rules.min_cascades)
     sizes = sizes.take(plans.is_fitted(sizes.value, cuts.max_size[sizes.group]))
-    size_bounds, run_bounds = (
-        np.searchsorted(each, np.arange(len(names) + 1)) for each in (sizes.group, runs["group"])
-    )
+    sources = [
+        (sizes._asdict(), ("value", "cascades")),
+        (scores.runs, ("low", "high", "cascades")),
+        (scores.mixes, ("size", "virality", "cascades")),
+    ]
 
     def target(group: int) -> pa.Table:
-        of_sizes, of_runs = slice(*size_bounds[group : group + 2]), slice(*run_bounds[group : group + 2])
-        arrays = [
-            sizes.value[of_sizes],
-            sizes.cascades[of_sizes],
-            *(runs[n][of_runs] for n in ("low", "high", "cascades")),
-        ]
-        return pa.table([pa.ListArray.from_arrays([0, len(array)], array) for array in arrays], Target._fields)
+        spans = [slice(*np.searchsorted(columns["group"], [group, group + 1])) for columns, _ in sources]
+        each = zip(sources, spans, strict=True)
+        return exchange.as_row(columns[name][span] for (columns, wanted), span in each for name in wanted)
 
-    path, offsets = exchange.spill_parts(folder, map(target, fitted.tolist()))
-    largest = sizes.value[size_bounds[fitted + 1] - 1]
+    places = exchange.spill_parts(folder, map(target, fitted.tolist())).parts()
+    largest = sizes.value[np.searchsorted(sizes.group, fitted, "right") - 1]
     facts = zip(cuts.max_size[fitted].tolist(), cuts.cascades[fitted].tolist(), largest.tolist(), strict=True)
-    places = (Slice(path, *ends) for ends in pairwise(offsets))
     return [Plan(names[group], *fact, place) for group, fact, place in zip(fitted, facts, places, strict=True)]
 
 
@@ -88,21 +104,18 @@ def _count(folder: Folder, chosen: Selection, parts: int, task: tuple[int, list[
     return spill, Histogram.of(found["size"], found["cascades"])
 
 
-def _runs(found: Columns, rules: _Rules) -> Columns:
-    return plans.score_runs(found["group"], found["virality"], found["virality"], found["cascades"], rules.every_score)
-
-
-def _plan_part(folder: Folder, rules: _Rules, cut_of_all: int, wanted: list[Slice]) -> tuple[Plans, Columns]:
-    """The plans of some whole subreddits, and what they add to the runs of ALL."""
+def _plan_part(folder: Folder, rules: _Rules, cut_of_all: int, wanted: list[Slice]) -> tuple[Plans, _Scores]:
+    """The plans of some whole subreddits, and what they add to the scores of ALL."""
     (names, _), found = selection.gather_profiles(folder, wanted)
     of_all = profiles.take(found, plans.is_fitted(found["size"], cut_of_all))
     own = selection.named(found)
     sizes, _ = rank(own["group"], own["size"], own["cascades"])
     cuts = plans.cuts(sizes, len(names), rules.max_size)
     taken_up_to = np.where(cuts.cascades >= rules.min_cascades, cuts.max_size, 0)
-    runs = _runs(profiles.take(own, plans.is_fitted(own["size"], taken_up_to[own["group"]])), rules)
-    fitted = _spill_targets(folder, names.to_pylist(), sizes, runs, rules)
-    return Plans(fitted, len(names) - len(fitted)), _runs(of_all | {"group": np.zeros_like(of_all["group"])}, rules)
+    scores = _Scores.of(profiles.take(own, plans.is_fitted(own["size"], taken_up_to[own["group"]])), rules)
+    fitted = _spill_targets(folder, names.to_pylist(), sizes, scores, rules)
+    of_all["group"] = np.zeros_like(of_all["group"])
+    return Plans(fitted, len(names) - len(fitted)), _Scores.of(of_all, rules)
 
 
 def _plan(work: Work, chosen: Selection, rules: _Rules) -> Plans:
@@ -118,10 +131,7 @@ def _plan(work: Work, chosen: Selection, rules: _Rules) -> Plans:
         raise CascadesError(f"--method direct is limited to {MAX_DIRECT_CASCADES:,} cascades. Use --method pooled")
     tasks = [wanted for part in range(parts) if (wanted := exchange.slices([spill for spill, _ in counted], part))]
     results = work.engine.map(partial(_plan_part, work.folder, rules, int(cut.max_size[0])), tasks)
-    parts_of_all = {name: np.concatenate([runs[name] for _, runs in results]) for name in results[0][1]}
-    of_all = _spill_targets(
-        work.folder, [ALL], sizes, plans.score_runs(**parts_of_all, every_score=rules.every_score), rules
-    )
+    of_all = _spill_targets(work.folder, [ALL], sizes, _Scores.merged([each for _, each in results], rules), rules)
     fitted = sorted([*of_all, *(plan for part, _ in results for plan in part.fitted)])
     return Plans(fitted, sum(part.too_small for part, _ in results))
 

@@ -42,6 +42,10 @@ class Table:
         """The schema, for pyarrow."""
         return pa.schema([(column.name, _ARROW[column.kind]) for column in self.columns])
 
+    def sort(self, rows: pa.Table) -> pa.Table:
+        """The rows in the order of a file."""
+        return rows.sort_by([(name, "ascending") for name in self.names[: self.sorted_by]])
+
     def of_rows(self, rows: Sequence[Sequence[Any]]) -> pa.Table:
         """A table of these rows."""
         return pa.table([[row[place] for row in rows] for place in range(len(self.columns))], schema=self.arrow)
@@ -154,11 +158,15 @@ FITS = _table(
     ("cascades", INT, "fitted"),
     ("max_size", INT, "the size up to which cascades were taken"),
     ("at_grid_edge", FLAG, "γ is an end of the grid, so a better one may lie beyond it"),
+    ("ks_if_true", FLOAT, "KS between two sets of trees grown at this γ: what `ks` would be if the model were true"),
+    ("gamma_low", FLOAT, "the best γ lies from here to `gamma_high` in 95% of resamplings of the real cascades"),
+    ("gamma_high", FLOAT, "the upper end of that interval; both ends are points of the grid"),
     sorted_by=2,
 )
 LIKELIHOOD = _table(
     "likelihood",
-    "The γ under which the replies' choices of parent are likeliest.",
+    "The maximum-likelihood γ, with an interval that assumes that the model is true. On real threads that interval "
+    "is 2 to 4 times too narrow, so report the one in `parameters`.",
     _SUBREDDIT,
     _MODEL,
     ("gamma", FLOAT, "null if no finite γ is best"),
@@ -172,6 +180,51 @@ LIKELIHOOD = _table(
     ("left_out_order", INT, "others left out, for a reply before its parent or an unknown order"),
     ("note", TEXT, "why `gamma` is null"),
     sorted_by=2,
+)
+PARAMETERS = _table(
+    "parameters",
+    "Every model's maximum-likelihood estimates, with intervals that assume only that threads are independent.",
+    _SUBREDDIT,
+    ("month", TEXT, "`*` for all months; or YYYY-MM, for `gamma` in a month that has `--min-cascades` cascades"),
+    _MODEL,
+    ("parameter", TEXT, "`gamma`, or a parameter of `gomez` or `two-step`"),
+    ("cascades", INT, "used: those that `likelihood` uses"),
+    ("value", FLOAT, "the estimate; null where no finite value is best"),
+    ("se", FLOAT, "its standard error; null on a bound, or with too few cascades"),
+    ("low", FLOAT, "the lower end of its 95% interval"),
+    ("high", FLOAT, "the upper end"),
+    ("note", TEXT, "why something is null, or needs care"),
+    sorted_by=4,
+)
+MODELS = _table(
+    "models",
+    "Which model predicts the replies best, at the estimates of month `*`.",
+    _SUBREDDIT,
+    _MODEL,
+    ("cascades", INT, "used"),
+    ("choices", INT, "replies that had a choice of parent: all but each thread's first"),
+    ("log_likelihood", FLOAT, "at the estimates, or its limit where one is not finite"),
+    ("aic", FLOAT, "2 × parameters − 2 × `log_likelihood`; a subreddit's best model has the smallest"),
+    ("z_behind", FLOAT, "standard errors behind the best model (Vuong's test); under 2, the two cannot be told apart"),
+    ("note", TEXT, "why something is null"),
+    sorted_by=2,
+)
+CALIBRATION = _table(
+    "calibration",
+    "Real threads beside trees grown at the estimates, for `*`, the 20 largest subreddits and any that "
+    "`--subreddits` names. A model with a null estimate grows nothing, and has nulls.",
+    _SUBREDDIT,
+    _MODEL,
+    ("metric", TEXT, "`virality` or `depth`"),
+    ("size_from", INT, "the least size of a band that has 20 cascades"),
+    ("size_to", INT, "its greatest; the widest band holds all the sizes that were fitted"),
+    ("cascades", INT, "in the band, of those that `likelihood` uses"),
+    ("real_mean", FLOAT, "over the real cascades"),
+    ("grown_mean", FLOAT, "over trees grown to the same sizes"),
+    ("ks", FLOAT, "between the two, as the mean of `--replicates`"),
+    ("ks_if_true", FLOAT, "between two sets of grown trees: what `ks` would be if the model were true"),
+    ("compared", INT, "the cascades behind those four numbers: all of the band's, or a sample of 10,000"),
+    sorted_by=5,
 )
 SWEEP = _table(
     "sweep",
@@ -192,7 +245,7 @@ REJECTS = _table(
     ("reason", TEXT, "why it could not be read"),
 )
 SUMMARIES = (ENTROPY, SCORES, CCDF, SURFACE, SUMMARY)
-PUBLIC = (CASCADES, *SUMMARIES, KS, FITS, LIKELIHOOD, SWEEP, REJECTS)
+PUBLIC = (CASCADES, *SUMMARIES, KS, FITS, LIKELIHOOD, PARAMETERS, MODELS, CALIBRATION, SWEEP, REJECTS)
 
 # The store's own tables. A change to any of these is a new format version.
 _THREAD = ("thread", INT, "Reddit's id as a number, or the hash of an opaque one", _STEPS)

@@ -63,11 +63,11 @@ def stage_empty(folder: Folder, *empty: Table) -> dict[str, File]:
 
 
 @contextmanager
-def opened(folder: Folder, path: str, **options: Any) -> Iterator[pq.ParquetFile]:
+def opened(folder: Folder, path: str) -> Iterator[pq.ParquetFile]:
     """A Parquet file of OUT's. Bytes that break the format or their checksums raise Spoilt."""
     try:
         with folder.open(path) as handle:
-            yield pq.ParquetFile(handle, page_checksum_verification=True, pre_buffer=False, **options)
+            yield pq.ParquetFile(handle, page_checksum_verification=True, pre_buffer=False)
     except FileNotFoundError:
         raise spoilt(folder, path, "missing") from None
     except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
@@ -111,10 +111,13 @@ def scan_table(
 def read_table(
     store: Store, table: Table, columns: Sequence[str] = (), where: tuple[str, Collection[Any]] | None = None
 ) -> pa.Table:
-    """As `scan_table`, all at once. A table that has not been made has no rows."""
+    """As `scan_table`, all at once. A table that has not been made has no rows, and a column that an earlier release
+    did not write is null."""
     empty = table.arrow.empty_table().select(columns or table.names)
-    batches = (batch.cast(empty.schema) for batch in scan_table(store, table, columns, where))
-    return pa.concat_tables([empty, *batches])
+    batches = (
+        batch.cast(empty.select(batch.column_names).schema) for batch in scan_table(store, table, columns, where)
+    )
+    return pa.concat_tables([empty, *batches], promote_options="default")
 
 
 def parquet_files(folder: Folder, path: str) -> list[str]:

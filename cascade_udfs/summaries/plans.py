@@ -11,7 +11,7 @@ from cascade_udfs.trees.compiled import Flags, Floats, Ints
 
 SMALLEST_FITTED = 3  # Every model grows the same tree of two nodes.
 ALWAYS_FITTED_UP_TO = 100
-_RUNS_PER_DOUBLING = 4096
+_RUNS_PER_DOUBLING, _MIX_RUNS_PER_DOUBLING = 4096, 64
 
 
 class Cuts(NamedTuple):
@@ -51,3 +51,19 @@ def score_runs(group: Ints, low: Floats, high: Floats, cascades: Ints, every_sco
     np.minimum.at(lowest, runs.of_row, low)
     np.maximum.at(highest, runs.of_row, high)
     return {"group": group[runs.firsts], "low": lowest, "high": highest, "cascades": runs.sums(cascades)}
+
+
+def mixes(group: Ints, size: Ints, virality: Floats, cascades: Ints) -> Columns:
+    """Each group's cascades by size and score, in order. Scores within about 1% count as the least of them.
+
+    The mixes of several parts give that of the whole, when they are passed in again.
+    """
+    cells = grouped(group, size, np.floor(np.log2(virality) * _MIX_RUNS_PER_DOUBLING).astype(np.int64))
+    lowest = virality[cells.firsts]
+    np.minimum.at(lowest, cells.of_row, virality)
+    return {
+        "group": group[cells.firsts],
+        "size": size[cells.firsts],
+        "virality": lowest,
+        "cascades": cells.sums(cascades),
+    }

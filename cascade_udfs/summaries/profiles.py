@@ -3,6 +3,7 @@
 Most cascades are small and small trees have few shapes, so profiles are fewer than cascades.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,11 @@ Columns = dict[str, NDArray[Any]]
 def take(columns: Columns, rows: NDArray[Any]) -> Columns:
     """Some of the rows."""
     return {name: column[rows] for name, column in columns.items()}
+
+
+def joined(parts: Sequence[Columns]) -> Columns:
+    """The rows of one part after another's."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def combine(columns: Columns) -> tuple[Columns, Groups]:
