@@ -10,9 +10,9 @@ import duckdb
 from benchmarks import baselines, summary_sql
 from benchmarks.harness import Bench, ratio, stage_seconds, timed
 from benchmarks.tables import largest_differences
-from cascade_udfs.store.schemas import SUMMARIES
+from cascade_udfs.store.schemas import MONTHLY, SUMMARIES
 
-_SUMMARIES = [table.name for table in SUMMARIES]
+_SUMMARIES = [table.name for table in SUMMARIES if table is not MONTHLY]  # Those that 1.0.0 and the SQL have.
 
 
 def _measured(bench: Bench, files: list[Path], base: Path | None = None, name: str = "out") -> float:
@@ -55,7 +55,7 @@ def summarize(bench: Bench) -> None:
         "cascades summarize": lambda: bench.cascades("summarize", "--out", bench.fresh("out", like=three)),
         "DuckDB": lambda: timed(partial(summary_sql.summarize, three, bench.fresh("duck"))),
     }
-    ours, theirs = bench.compare(f"the five tables of {bench.months.made(3)['cascades']:,} cascades", sides)
+    ours, theirs = bench.compare(f"the summaries of {bench.months.made(3)['cascades']:,} cascades", sides)
     ratio("summarize / DuckDB", ours / theirs, at_most=1)
     differences = largest_differences(bench.work / "scratch/out", bench.work / "scratch/duck", _SUMMARIES)
     ratio("the largest difference", max(differences.values()), at_most=1e-9)

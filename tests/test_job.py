@@ -65,6 +65,22 @@ def test_ccdf_and_surface(study, cascades):
         np.testing.assert_allclose(rows_of(study.out, "surface", name).iloc[:, 1:], wanted.reset_index(), rtol=1e-14)
 
 
+def test_monthly(study, cascades):
+    by_size = cascades.groupby("size").virality
+    ranked = cascades.assign(rank=((by_size.rank() - 0.5) / by_size.transform("size")).where(cascades["size"] > 2))
+    wanted = [
+        {
+            **{"subreddit": name, "month": month, "cascades": len(rows), "comments": (rows["size"] - 1).sum()},
+            **{f"{metric}_mean": rows[metric].mean() for metric in ("size", "depth", "virality")},
+            **{"ranked": rows["rank"].count(), "rank": rows["rank"].mean(), "rank_se": rows["rank"].sem()},
+        }
+        for name, own in oracle.groups(ranked)
+        for month, rows in [("*", own), *own.groupby("month")]
+    ]
+    wanted = pd.DataFrame(wanted).sort_values(["subreddit", "month"], ignore_index=True)
+    pd.testing.assert_frame_equal(table(study.out, "monthly"), wanted, rtol=1e-12)
+
+
 def test_summary(study, cascades):
     by_size = cascades.groupby("size").virality
     ranked = cascades.assign(rank=(by_size.rank() - 0.5) / by_size.transform("size"))

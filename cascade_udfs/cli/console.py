@@ -13,6 +13,8 @@ from tqdm import tqdm
 from cascade_udfs.errors import printable, spreadsheet_text
 from cascade_udfs.progress import Console
 
+_LEAST_SHARE, _LEAST_SECONDS = 0.05, 5.0  # Behind an estimate of the time that is left.
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}{unit} [{elapsed}{postfix}]"
 _FIRST_LINE_AFTER, _LONGEST_SILENCE = 5.0, 120.0
 
 
@@ -23,6 +25,27 @@ def amount_of_bytes(count: int) -> str:
     ('0B', '4.00MB')
     """
     return tqdm.format_sizeof(count, "B") if count >= 1000 else f"{count}B"
+
+
+class Estimator:
+    """The time that is left, once enough work has been seen. Starting up says nothing of the pace, and is left out.
+
+    >>> left = Estimator(total=1000).seconds_left
+    >>> left(1, now=300), left(20, now=320), left(101, now=330)
+    (None, None, 269.7)
+    """
+
+    def __init__(self, total: int) -> None:
+        self._total = total
+        self._first: tuple[int, float] | None = None
+
+    def seconds_left(self, done: int, now: float) -> float | None:
+        """From the amount done by a time."""
+        self._first = self._first or (done, now)
+        work, seconds = done - self._first[0], now - self._first[1]
+        if work < max(_LEAST_SHARE * self._total, 1) or seconds < _LEAST_SECONDS:
+            return None
+        return seconds * max(self._total - done, 0) / work
 
 
 class Terminal(Console):
@@ -43,23 +66,30 @@ class Terminal(Console):
         def amount(count: int) -> str:
             return amount_of_bytes(count) if unit == "B" else f"{count:,} {unit}"
 
-        if sys.stderr.isatty():
-            units = {"unit": unit if unit == "B" else f" {unit}", "unit_scale": total >= 10_000}
-            with tqdm(desc=label, total=total, leave=False, file=sys.stderr, dynamic_ncols=True, **units) as bar:  # type: ignore[call-overload]
-                yield lambda done: bar.update(min(done, total) - bar.n)
-            return
-        self.note(f"{label}: {amount(total)}")
-        start, next_line = time.monotonic(), _FIRST_LINE_AFTER
+        estimator, start, next_line = Estimator(total), time.monotonic(), _FIRST_LINE_AFTER
 
-        def show(done: int) -> None:
+        def time_left(done: int) -> str:
+            seconds = estimator.seconds_left(done, time.monotonic())
+            return "" if seconds is None else f"{tqdm.format_interval(seconds)} left"
+
+        def draw(done: int) -> None:
+            bar.set_postfix_str(time_left(done), refresh=False)
+            bar.update(min(done, total) - bar.n)
+
+        def write(done: int) -> None:
             nonlocal next_line
-            spent = time.monotonic() - start
+            spent, left = time.monotonic() - start, time_left(done)
             if spent >= next_line and 0 < done < total:
                 next_line = spent + min(spent, _LONGEST_SILENCE)
-                left = tqdm.format_interval(spent * (total - done) / done)
-                self.note(f"{label}: {done / total:.0%} of {amount(total)}, {left} left")
+                self.note(f"{label}: {done / total:.0%} of {amount(total)}" + f", {left}" * bool(left))
 
-        yield show
+        if sys.stderr.isatty():
+            look = {"unit": unit if unit == "B" else f" {unit}", "unit_scale": total >= 10_000, "bar_format": _BAR}
+            with tqdm(desc=label, total=total, leave=False, file=sys.stderr, dynamic_ncols=True, **look) as bar:  # type: ignore[call-overload]
+                yield draw
+        else:
+            self.note(f"{label}: {amount(total)}")
+            yield write
 
 
 def say(text: str = "") -> None:

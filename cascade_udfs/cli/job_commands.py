@@ -40,7 +40,7 @@ def measure(**options: Any) -> None:
 
 @command(o.OUT, o.SELECTING, o.COMMON)
 def summarize(**options: Any) -> None:
-    """Aggregate by subreddit: entropy/, scores/, ccdf/, surface/, summary/."""
+    """Aggregate by subreddit: summary/, monthly/, entropy/, scores/, ccdf/, surface/."""
     dispatch(options)
 
 

@@ -69,7 +69,13 @@ STEPS = (
         is_whole=shards.are_whole,
     ),
     Step(
-        name="summarize", command="summarize", needs=("measure",), settings=SELECTION, tables=_names(*schemas.SUMMARIES)
+        name="summarize",
+        command="summarize",
+        version=2,
+        adds_to=1,
+        needs=("measure",),
+        settings=SELECTION,
+        tables=_names(*schemas.SUMMARIES),
     ),
     Step(
         name="fit",

@@ -14,6 +14,7 @@ from cascade_udfs.steps.selection import Histogram, Selection, shard_bundles, ta
 from cascade_udfs.steps.summarizing import OfScores, OfSizes, ScoreRange
 from cascade_udfs.steps.work import Files, Made, Work
 from cascade_udfs.store import schemas, tables
+from cascade_udfs.summaries import standing
 from cascade_udfs.summaries import tables as kernels
 from cascade_udfs.summaries.profiles import Columns
 from cascade_udfs.summaries.ranks import LONGEST_CURVE, Ranked, rank
@@ -36,7 +37,10 @@ def _curve(parts: list[OfScores]) -> Ranked:
 
 
 def _rows_of_all(
-    whole_numbers: dict[str, Ranked], orphans: int, of_sizes: list[OfSizes], of_scores: dict[str, list[OfScores]]
+    whole_numbers: dict[str, Ranked],
+    counted: list[summarizing.Counted],
+    of_sizes: list[OfSizes],
+    of_scores: dict[str, list[OfScores]],
 ) -> dict[str, Columns]:
     rows = {
         table: {name: np.concatenate([each.rows[table][name] for each in of_sizes]) for name in columns}
@@ -48,9 +52,13 @@ def _rows_of_all(
     moments = {name: np.sum([part.moments[name] for part in parts], axis=0) for name in parts[0].moments}
     medians = {name: ranked.medians(1) for name, ranked in whole_numbers.items()}
     medians["virality"] = np.array([sum(part.median for part in parts)])
-    rows["summary"] = kernels.summary(cascades, np.array([orphans]), moments, medians) | {
+    scores = standing.added_up([each.by_month for each in counted], "month")
+    ranks = standing.added_up([each.ranks_of_all for each in of_sizes], "month") | {"group": scores["group"]}
+    rows["monthly"] = summarizing.monthly(scores, ranks)
+    orphans = np.array([sum(each.orphans for each in counted)])
+    rows["summary"] = kernels.summary(cascades, orphans, moments, medians) | {
         "group": np.zeros(1, np.int64),
-        "virality_rank": kernels.virality_rank(np.sum([each.rank_limbs for each in of_sizes], axis=0), cascades),
+        "virality_rank": summarizing.virality_ranks(ranks, cascades),
     }
     return rows
 
@@ -76,13 +84,13 @@ def _summarize(work: Work, counted: list[summarizing.Counted], parts: int) -> Fi
     ranges = [each for name in SCORES for each in _score_ranges(name, histograms[name], band_cuts[name], of_sizes)]
     last_round: list[Any] = [partial(summarizing.of_scores, folder, ranks, each) for each in ranges]
     for (part, _), made in zip(by_subreddit, of_subreddits, strict=True):
-        if summary := slices([made.summary], 0):
+        if slices([made.unranked], 0):
             wanted = slices([each.ranks for each in of_sizes], part)
-            last_round.append(partial(summarizing.write_summary, folder, part, summary, wanted))
+            last_round.append(partial(summarizing.write_ranked, folder, part, made.unranked.parts(), wanted))
     results: list[Any] = engine.map(operator.call, last_round)
 
     of_scores = {name: [r for each, r in zip(ranges, results, strict=False) if each.metric == name] for name in SCORES}
-    of_all = _rows_of_all(whole_numbers, sum(each.orphans for each in counted), of_sizes, of_scores)
+    of_all = _rows_of_all(whole_numbers, counted, of_sizes, of_scores)
     staged = [*(each.files for each in of_subreddits), *results[len(ranges) :]]
     for table in schemas.SUMMARIES:
         staged.append(tables.stage(folder, table, summarizing.as_rows(of_all[table.name], pa.array([ALL]))))
@@ -90,7 +98,7 @@ def _summarize(work: Work, counted: list[summarizing.Counted], parts: int) -> Fi
 
 
 def run(work: Work) -> Made:
-    """Write the five summary tables."""
+    """Write the summary tables."""
     selection = Selection.of(work.settings)
     bundles = shard_bundles(work, selection)
     parts = tasks_for(work, sum(shard.counts.cascades for bundle in bundles for shard in bundle))

@@ -1,6 +1,6 @@
 """The tasks of the summarize step.
 
-All of a subreddit's rows come from its own profiles, but for `virality_rank`. That, and the rows of ALL, need every
+All of a subreddit's rows come from its own profiles, but for its ranks. Those, and the rows of ALL, need every
 cascade, so the profiles go on to one task for each range of sizes, and then to one for each range of scores.
 """
 
@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from cascade_udfs.engine.base import advance
+from cascade_udfs.settings import ALL
 from cascade_udfs.steps import exchange, selection
 from cascade_udfs.steps.exchange import Slice, Spill
 from cascade_udfs.steps.selection import Histogram, Selection
@@ -17,16 +18,16 @@ from cascade_udfs.steps.work import Files
 from cascade_udfs.store import schemas, tables
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.state import Shard
-from cascade_udfs.summaries import profiles
+from cascade_udfs.summaries import profiles, standing
 from cascade_udfs.summaries import tables as kernels
-from cascade_udfs.summaries.grouping import Groups, distinct
+from cascade_udfs.summaries.grouping import Groups, distinct, grouped
 from cascade_udfs.summaries.profiles import Columns
 from cascade_udfs.summaries.ranks import LONGEST_CURVE, Ranked, rank
 from cascade_udfs.summaries.tables import METRICS, SCORES, TYPICAL
+from cascade_udfs.trees.batches import UNKNOWN_MONTH, month_name
 from cascade_udfs.trees.compiled import Floats, Ints
 
 _PART_BITS = 32  # A subreddit's `id` is its part, and then its group within that.
-_LIMBS = ("whole", "high", "low")
 _FEW_SHAPES = 10  # Trees up to this size have so few scores that they make no work for a range of scores.
 
 
@@ -37,11 +38,30 @@ def band_of(scores: Floats) -> Ints:
 
 def as_rows(columns: Columns, names: pa.Array) -> pa.Table:
     """Columns with their groups and metrics as text. NaN becomes null."""
-    arrays = {name: pa.array(column, from_pandas=name.startswith("spearman")) for name, column in columns.items()}
+    arrays = {
+        name: pa.array(column, from_pandas=name.startswith(("spearman", "rank"))) for name, column in columns.items()
+    }
     arrays["subreddit"] = names.take(arrays.pop("group"))
     if "metric" in columns:
         arrays["metric"] = pa.DictionaryArray.from_arrays(columns["metric"].astype(np.int32), pa.array(METRICS))
+    if "month" in columns:
+        months, places = np.unique(columns["month"], return_inverse=True)
+        shown = [ALL if month == standing.EVERY_MONTH else month_name(month) for month in months]
+        arrays["month"] = pa.array(shown, pa.string()).take(places)
     return pa.table(arrays)
+
+
+def monthly(scores: Columns, ranks: Columns) -> Columns:
+    """The columns of `monthly`, from the two kinds of sums. Both have each `group` and `month` once, in order."""
+    sums = scores | ranks
+    last_if_unknown = np.where(sums["month"] == UNKNOWN_MONTH, 2**62, sums["month"])
+    sums = standing.with_every_month(profiles.take(sums, np.lexsort((last_if_unknown, sums["group"]))))
+    return {"group": sums["group"], "month": sums["month"]} | standing.columns_of(sums)
+
+
+def _by_month(found: Columns, group: Ints) -> Columns:
+    alike = grouped(group, found["month"] - UNKNOWN_MONTH)
+    return {"group": group[alike.firsts], "month": found["month"][alike.firsts]} | standing.score_sums(alike, found)
 
 
 class Counted(NamedTuple):
@@ -50,12 +70,13 @@ class Counted(NamedTuple):
     profiles: Spill
     histograms: dict[str, Histogram]  # For each metric. Scores are counted by band.
     orphans: int
+    by_month: Columns  # The sums of its scores, for ALL.
 
 
 def count(folder: Folder, chosen: Selection, parts: int, task: tuple[int, list[Shard]]) -> Counted:
     """Send the profiles of some shards to their subreddits' tasks."""
     place, shards = task
-    rows = chosen.read(folder, shards, ["subreddit", *METRICS, "orphans"])
+    rows = chosen.read(folder, shards, ["subreddit", *METRICS, "orphans", "month"])
     spill, found = selection.spill_profiles(folder, rows, parts, place)
     cascades, is_large = found["cascades"], (found["size"] > _FEW_SHAPES).astype(np.int64)
     histograms = {
@@ -65,14 +86,14 @@ def count(folder: Folder, chosen: Selection, parts: int, task: tuple[int, list[S
         for name in METRICS
     }
     advance(1)
-    return Counted(spill, histograms, int(found["orphans"].sum()))
+    return Counted(spill, histograms, int(found["orphans"].sum()), _by_month(found, np.zeros_like(cascades)))
 
 
 class OfSubreddits(NamedTuple):
     """From a task that had some whole subreddits."""
 
     files: Files
-    summary: Spill  # It lacks `virality_rank`.
+    unranked: Spill  # Its rows of `summary` without `virality_rank`, and then the sums of its scores by month.
     by_size: Spill
 
 
@@ -87,11 +108,11 @@ def _summary(own: Columns, groups: int, ranked: dict[str, tuple[Ranked, Ints]]) 
 
 
 def of_subreddits(folder: Folder, size_cuts: Ints, task: tuple[int, list[Slice]]) -> OfSubreddits:
-    """Write some subreddits' rows of every table but `summary`, and send their profiles on by size."""
+    """Write some subreddits' rows of every table that needs no ranks, and send their profiles on by size."""
     part, wanted = task
     (names, _), found = selection.gather_profiles(folder, wanted)
     ids = np.where(found["group"] == profiles.NO_GROUP, -1, found["group"] + (part << _PART_BITS))
-    sent = {"id": ids} | {name: found[name] for name in (*TYPICAL, "wiener", "cascades")}
+    sent = {"id": ids} | {name: found[name] for name in (*TYPICAL, "wiener", "cascades", "month")}
     by_size = exchange.spill(folder, sent, np.searchsorted(size_cuts, found["size"], "right"), len(size_cuts) + 1)
 
     own, files = selection.named(found), {}
@@ -105,30 +126,30 @@ def of_subreddits(folder: Folder, size_cuts: Ints, task: tuple[int, list[Slice]]
     write(schemas.SURFACE, kernels.surface(own))
     ranked = {name: rank(own["group"], own[name], own["cascades"]) for name in METRICS}
     write(schemas.CCDF, kernels.ccdf({name: curves.thinned() for name, (curves, _) in ranked.items()}))
-    summary = exchange.spill_parts(folder, [as_rows(_summary(own, len(names), ranked), names)])
+    unranked = [as_rows(_summary(own, len(names), ranked), names), pa.table(_by_month(own, own["group"]))]
     advance(1)
-    return OfSubreddits(files, summary, by_size)
+    return OfSubreddits(files, exchange.spill_parts(folder, unranked), by_size)
 
 
 class OfSizes(NamedTuple):
     """From a task that had all cascades of some sizes."""
 
     rows: dict[str, Columns]  # ALL's, by table.
-    rank_limbs: Ints  # ALL's.
-    ranks: Spill  # The limbs of each subreddit, by its part.
+    ranks_of_all: Columns  # Sums by month.
+    ranks: Spill  # Each subreddit's sums by month, by its part.
     by_score: dict[str, Spill]
 
 
 def of_sizes(folder: Folder, parts: int, band_cuts: dict[str, Ints], wanted: list[Slice]) -> OfSizes:
     """Rank cascades among those of their size, and send them on by score."""
     found = exchange.gather(folder, wanted)
-    ids = found.pop("id")
+    ids, months = found.pop("id"), found.pop("month")
     combined, alike = profiles.combine(found)
     ranked, rows = rank(combined["size"] - combined["size"].min(), combined["virality"], combined["cascades"])
-    by_id = distinct([ids])
-    limbs = kernels.rank_limbs(by_id, ranked.mid_ranks()[rows][alike.of_row], found["cascades"])
-    ids = ids[by_id.firsts]
-    of_named = profiles.take({"id": ids, **dict(zip(_LIMBS, limbs.T, strict=True))}, ids >= 0)
+    cells = distinct([ids, months])
+    sums = standing.rank_sums(cells, ranked.mid_ranks()[rows][alike.of_row], found["cascades"])
+    sums["month"], ids = months[cells.firsts], ids[cells.firsts]
+    of_named = profiles.take(sums | {"id": ids}, ids >= 0)
     ranks = exchange.spill(folder, of_named, of_named["id"] >> _PART_BITS, parts)
 
     by_score = {}
@@ -139,9 +160,8 @@ def of_sizes(folder: Folder, parts: int, band_cuts: dict[str, Ints], wanted: lis
     combined["group"] = np.zeros_like(combined["size"])
     scores, entropy = kernels.scores_and_entropy(combined)
     advance(1)
-    return OfSizes(
-        {"scores": scores, "entropy": entropy, "surface": kernels.surface(combined)}, limbs.sum(0), ranks, by_score
-    )
+    of_all = {"scores": scores, "entropy": entropy, "surface": kernels.surface(combined)}
+    return OfSizes(of_all, standing.added_up([sums], "month"), ranks, by_score)
 
 
 class ScoreRange(NamedTuple):
@@ -176,11 +196,19 @@ def of_scores(folder: Folder, whole_numbers: dict[str, Ranked], task: ScoreRange
     return OfScores(curve, len(ranked.value), float(ranked.medians(1)[0]), moments)
 
 
-def write_summary(folder: Folder, part: int, summary: list[Slice], ranks: list[Slice]) -> Files:
-    """Add `virality_rank` to some subreddits' rows of `summary`, and write them."""
-    (rows,), found = exchange.read_slices(folder, summary), exchange.gather(folder, ranks)
-    by_group = Groups(found["id"] - (part << _PART_BITS), np.arange(len(rows)))
-    limbs = np.column_stack([by_group.sums(found[name]) for name in _LIMBS])
-    rows = rows.append_column("virality_rank", [kernels.virality_rank(limbs, rows["cascades"].to_numpy())])
+def virality_ranks(ranks: Columns, cascades: Ints) -> Floats:
+    """For each group, from its sums by month."""
+    return kernels.virality_rank(standing.limbs_in(standing.added_up([ranks], "group"), "rank"), cascades)
+
+
+def write_ranked(folder: Folder, part: int, unranked: list[Slice], wanted: list[Slice]) -> Files:
+    """Write some subreddits' rows of `summary` and `monthly`, now that their ranks are known."""
+    (rows,), ranks = exchange.read_slices(folder, unranked[:1]), exchange.gather(folder, wanted)
+    ranks["group"] = ranks.pop("id") - (part << _PART_BITS)
+    ranks = standing.added_up([ranks], "group", "month")
+    rows = rows.append_column("virality_rank", [virality_ranks(ranks, rows["cascades"].to_numpy())])
+    by_month = as_rows(monthly(exchange.gather(folder, unranked[1:]), ranks), rows["subreddit"].combine_chunks())
     advance(1)
-    return tables.stage(folder, schemas.SUMMARY, rows, 1 + part)
+    return tables.stage(folder, schemas.SUMMARY, rows, 1 + part) | tables.stage(
+        folder, schemas.MONTHLY, by_month, 1 + part
+    )

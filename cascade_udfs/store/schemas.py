@@ -137,6 +137,22 @@ SUMMARY = _table(
     ),
     sorted_by=1,
 )
+_MEANS = tuple((f"{metric}_mean", FLOAT, f"their mean {metric}") for metric in ("size", "depth", "virality"))
+_RANKED = ("ranked", INT, "those of size 3 or more; cascades of size 2 all tie")
+_RANK_SE = ("rank_se", FLOAT, "the standard error of `rank`; null with under two ranked cascades")
+MONTHLY = _table(
+    "monthly",
+    "Each subreddit in each month. Threads of the newest month are still growing.",
+    _SUBREDDIT,
+    ("month", TEXT, "YYYY-MM or `unknown`, as in `cascades`; `*` for all months"),
+    ("cascades", INT, "selected"),
+    ("comments", INT, "in their trees: the sum of size − 1"),
+    *_MEANS,
+    _RANKED,
+    ("rank", FLOAT, "their mean virality rank among all selected cascades of the same size, of every month"),
+    _RANK_SE,
+    sorted_by=2,
+)
 KS = _table(
     "ks",
     "The distance between real and simulated virality at each point of the grid.",
@@ -244,8 +260,35 @@ REJECTS = _table(
     ("line", INT, "where the row starts, from 1; in Parquet and `.zst_blocks`, the row's number"),
     ("reason", TEXT, "why it could not be read"),
 )
-SUMMARIES = (ENTROPY, SCORES, CCDF, SURFACE, SUMMARY)
+SUMMARIES = (ENTROPY, SCORES, CCDF, SURFACE, SUMMARY, MONTHLY)
 PUBLIC = (CASCADES, *SUMMARIES, KS, FITS, LIKELIHOOD, PARAMETERS, MODELS, CALIBRATION, SWEEP, REJECTS)
+
+# What `cascades compare` writes, in a folder of its own.
+GROUPS = _table(
+    "groups",
+    "One row for each group of labelled cascades.",
+    ("group", TEXT, "its label"),
+    ("cascades", INT, "selected, with this label"),
+    *_MEANS,
+    _RANKED,
+    ("rank", FLOAT, "their mean virality rank among all labelled cascades of the same size; 0.5 is usual"),
+    _RANK_SE,
+    sorted_by=1,
+)
+DIFFERENCES = _table(
+    "differences",
+    "Each pair of groups once, for each metric.",
+    ("group", TEXT, "the first of the two in sorted order"),
+    ("other", TEXT, "the second"),
+    ("metric", TEXT, "`depth`, `max_breadth`, `virality` or `wiener`"),
+    ("raw", FLOAT, "the group's mean less the other's"),
+    ("matched", FLOAT, "the same difference between cascades of equal size; null if they have no size in common"),
+    ("low", FLOAT, "the lower end of the 95% interval of `matched`; null if the cascades are too few to give one"),
+    ("high", FLOAT, "the upper end"),
+    ("cascades", INT, "those that took part in `matched`"),
+    ("unmatched", INT, "those that did not: of size 2, or of a size that the other group lacks"),
+    sorted_by=3,
+)
 
 # The store's own tables. A change to any of these is a new format version.
 _THREAD = ("thread", INT, "Reddit's id as a number, or the hash of an opaque one", _STEPS)

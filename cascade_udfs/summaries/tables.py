@@ -14,7 +14,7 @@ LARGEST_SCORES_SIZE = 10
 METRICS = ("depth", "max_breadth", "size", "virality", "wiener")  # A `metric` column holds places among these.
 SCORES = ("virality", "wiener")
 TYPICAL = ("size", "depth", "virality")
-_SCALE = 1024  # Ranks are scaled up before they are summed, so that tiny squares keep their digits.
+RANK_SCALE = 1024  # Ranks are scaled up before they are summed, so that tiny squares keep their digits.
 
 
 def scores_and_entropy(profiles: Columns) -> tuple[Columns, Columns]:
@@ -59,7 +59,7 @@ def ccdf(curves: Mapping[str, Ranked]) -> Columns:
 
 def moments(groups: Groups, profiles: Columns, mid_ranks: Mapping[str, Floats]) -> dict[str, Ints]:
     """The limbs behind each group's means and rank correlations. Those of several parts add up."""
-    centred = {name: (mid_ranks[name] - 0.5) * _SCALE for name in TYPICAL}
+    centred = {name: (mid_ranks[name] - 0.5) * RANK_SCALE for name in TYPICAL}
     terms = {
         **{name: profiles[name] for name in TYPICAL},
         **{f"{name} squared": centred[name] * centred[name] for name in TYPICAL},
@@ -81,11 +81,6 @@ def summary(cascades: Ints, orphans: Ints, sums: Mapping[str, Ints], medians: Ma
     return columns
 
 
-def rank_limbs(groups: Groups, mid_ranks: Floats, cascades: Ints) -> Ints:
-    """The limbs behind each group's `virality_rank`, from mid-ranks among all cascades of the same size."""
-    return groups.limbs((mid_ranks - 0.5) * _SCALE, cascades)
-
-
 def virality_rank(limbs: Ints, cascades: Ints) -> Floats:
-    """Each group's mean of those mid-ranks."""
-    return from_limbs(limbs) / cascades / _SCALE + 0.5
+    """Each group's mean mid-rank among all cascades of the same size, from `standing.rank_sums`."""
+    return from_limbs(limbs) / cascades / RANK_SCALE + 0.5
