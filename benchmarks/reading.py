@@ -18,7 +18,7 @@ from cascade_udfs.readers.options import MAX_WINDOW_BYTES
 # In a process of its own, so that its peak is that of one reader.
 _READ_ALONE = """
 import json, re, sys, time
-from cascade_udfs.readers.discover import Outputs, find_inputs
+from cascade_udfs.readers.sources.discover import Outputs, find_inputs
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.read import read_file
 from cascade_udfs.readers.tally import Tally

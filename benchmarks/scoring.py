@@ -13,9 +13,9 @@ import cascade_udfs as cu
 from benchmarks import baselines, dumps
 from benchmarks.harness import Bench, ratio, timed
 from cascade_udfs.growth.simulate import grown_forest, grown_virality
-from cascade_udfs.readers.files import InputFile, Location
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.read import read_file
+from cascade_udfs.readers.sources.files import InputFile, Location
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.metrics import score_forest
 from cascade_udfs.udfs import measure_cascades

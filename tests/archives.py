@@ -18,9 +18,9 @@ import pyarrow as pa
 import zstandard
 
 from cascade_udfs.job.inputs import OUTPUTS
-from cascade_udfs.readers.discover import find_inputs
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.read import read_file
+from cascade_udfs.readers.sources.discover import find_inputs
 from cascade_udfs.readers.tally import Tally
 
 JANUARY = 1483228800  # 2017

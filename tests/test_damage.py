@@ -16,8 +16,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from cascade_udfs.readers import read as reading
-from cascade_udfs.readers.csv_scan import Dialect, scan
-from cascade_udfs.readers.json_array import element_blocks
+from cascade_udfs.readers.formats.csv_scan import Dialect, scan
+from cascade_udfs.readers.formats.json.array import element_blocks
 from cascade_udfs.readers.options import MAX_LINE_BYTES
 from tests.archives import COMPRESSIONS, comment, delimited, json_lines, read, stored, untidy_rows, zst_blocks, zstd
 from tests.test_forms import FORMS, parquet

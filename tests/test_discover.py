@@ -2,8 +2,8 @@ import pytest
 
 from cascade_udfs.errors import CascadesError
 from cascade_udfs.job.inputs import OUTPUTS
-from cascade_udfs.readers.discover import find_inputs, is_named_by
-from cascade_udfs.readers.files import InputFile, Location
+from cascade_udfs.readers.sources.discover import find_inputs, is_named_by
+from cascade_udfs.readers.sources.files import InputFile, Location
 from cascade_udfs.steps import reading
 from cascade_udfs.store.layout import PRIVATE
 

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cascade_udfs.readers import json_rows
-from cascade_udfs.readers.byte_search import find_byte
-from cascade_udfs.readers.json_scan import DECIMAL, INTEGER, MISSING, NULL, OTHER, TEXT, Scanner
+from cascade_udfs.readers.formats.byte_search import find_byte
+from cascade_udfs.readers.formats.json import rows as json_rows
+from cascade_udfs.readers.formats.json.scan import DECIMAL, INTEGER, MISSING, NULL, OTHER, TEXT, Scanner
 from tests.archives import comment, json_lines, read
 
 KEYS = ["id", "ie", "", "parent_id", "é", "k" * 34]

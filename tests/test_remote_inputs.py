@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from cascade_udfs.readers import patience
+from cascade_udfs.readers.sources import patience
 from tests import oracle
 from tests.archives import assert_same, json_lines, record, table, untidy_rows, zstd
 from tests.conftest import refused, succeed

@@ -133,8 +133,8 @@ def test_two_copies_in_one_run_are_stored_once(out, tmp_path):
 def test_a_large_file_is_known_by_all_of_its_content(tmp_path, monkeypatch, form):
     for module in ("readers.files", "readers.read", "steps.changes", "steps.naming"):
         monkeypatch.setattr(f"cascade_udfs.{module}.WHOLE_DIGEST_BYTES", 100)
-    monkeypatch.setattr("cascade_udfs.readers.files._SAMPLE_BYTES", 1)
-    monkeypatch.setattr("cascade_udfs.readers.files._SAMPLES", 1)
+    monkeypatch.setattr("cascade_udfs.readers.sources.files._SAMPLE_BYTES", 1)
+    monkeypatch.setattr("cascade_udfs.readers.sources.files._SAMPLES", 1)
 
     def saved(name, last, time):
         rows = [comment("a"), comment("c", "t1_a"), comment("d", f"t1_{last}"), comment("z", "t1_c")]

@@ -12,7 +12,7 @@ from cascade_udfs.job.inputs import names_matching
 from cascade_udfs.job.outcome import Outcome, outcome_of
 from cascade_udfs.job.run import Host, Run
 from cascade_udfs.job.updating import refresh, update, writing
-from cascade_udfs.readers.files import Location
+from cascade_udfs.readers.sources.files import Location
 from cascade_udfs.settings import Settings
 from cascade_udfs.store import holdings
 from cascade_udfs.store.out import Store

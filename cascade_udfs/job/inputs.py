@@ -8,8 +8,8 @@ from cascade_udfs.job import plan
 from cascade_udfs.job.mounts import locate
 from cascade_udfs.job.run import Run
 from cascade_udfs.job.updating import update
-from cascade_udfs.readers.discover import Outputs, find_inputs, is_named_by
-from cascade_udfs.readers.files import InputFile, Location
+from cascade_udfs.readers.sources.discover import Outputs, find_inputs, is_named_by
+from cascade_udfs.readers.sources.files import InputFile, Location
 from cascade_udfs.steps.changes import find_changes
 from cascade_udfs.store import holdings, layout, record
 

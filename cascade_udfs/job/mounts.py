@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyarrow import fs
 
-from cascade_udfs.readers.files import Location, Mount
+from cascade_udfs.readers.sources.files import Location, Mount
 
 if TYPE_CHECKING:
     from cascade_udfs.job.run import Run

@@ -15,7 +15,7 @@ from cascade_udfs.errors import CascadesError, WrongCall, redacted
 from cascade_udfs.job.mounts import hadoop_folder
 from cascade_udfs.job.plan import out_of_date
 from cascade_udfs.progress import Console
-from cascade_udfs.readers.files import Location
+from cascade_udfs.readers.sources.files import Location
 from cascade_udfs.settings import Settings
 from cascade_udfs.store import record
 from cascade_udfs.store.folder import Folder

@@ -11,18 +11,20 @@ from typing import Any
 import pyarrow as pa
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers import delimited, json_array, json_lines, parquet
-from cascade_udfs.readers.compression import decompressed
-from cascade_udfs.readers.files import WHOLE, WHOLE_DIGEST_BYTES, InputFile, Part
-from cascade_udfs.readers.foreign import refuse_foreign
-from cascade_udfs.readers.json_rows import read_json
-from cascade_udfs.readers.normalise import normalise
+from cascade_udfs.readers.cells.normalise import normalise
+from cascade_udfs.readers.cells.raw import RawBatch
+from cascade_udfs.readers.cells.times import date_order_shown
+from cascade_udfs.readers.compressions.layers import decompressed
+from cascade_udfs.readers.compressions.text import as_utf8, without_hole_at_end
+from cascade_udfs.readers.formats import delimited, parquet
+from cascade_udfs.readers.formats.foreign import refuse_foreign
+from cascade_udfs.readers.formats.json import array as json_array
+from cascade_udfs.readers.formats.json import lines as json_lines
+from cascade_udfs.readers.formats.json.rows import read_json
 from cascade_udfs.readers.options import MAX_LINE_BYTES, ReadOptions
-from cascade_udfs.readers.raw import RawBatch
+from cascade_udfs.readers.sources.files import WHOLE, WHOLE_DIGEST_BYTES, InputFile, Part
 from cascade_udfs.readers.stream import CHUNK_BYTES, ByteStream, read_ahead, too_long, zero_filled
 from cascade_udfs.readers.tally import Tally
-from cascade_udfs.readers.text import as_utf8, without_hole_at_end
-from cascade_udfs.readers.times import date_order_shown
 
 Progress = Callable[[int], None]
 

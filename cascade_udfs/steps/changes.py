@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from cascade_udfs.engine.base import Engine, InProcess
-from cascade_udfs.readers.files import WHOLE_DIGEST_BYTES, InputFile
+from cascade_udfs.readers.sources.files import WHOLE_DIGEST_BYTES, InputFile
 from cascade_udfs.settings import Settings
 from cascade_udfs.steps.bundles import even_bundles
 from cascade_udfs.store.holdings import lost_inputs

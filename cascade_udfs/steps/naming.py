@@ -8,7 +8,7 @@ from dataclasses import replace
 from posixpath import basename
 
 from cascade_udfs.errors import Unreachable, counted, listed
-from cascade_udfs.readers.files import WHOLE_DIGEST_BYTES, InputFile, Location
+from cascade_udfs.readers.sources.files import WHOLE_DIGEST_BYTES, InputFile, Location
 from cascade_udfs.steps.changes import Changes
 from cascade_udfs.steps.packing import share_kept
 from cascade_udfs.steps.work import Work

@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from cascade_udfs.engine.base import advance
 from cascade_udfs.errors import CascadesError, Damage, redacted
-from cascade_udfs.readers.files import WHOLE, InputFile, Part
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.read import can_be_split, read_file
+from cascade_udfs.readers.sources.files import WHOLE, InputFile, Part
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.steps.bundles import even_bundles, task_count
 from cascade_udfs.steps.packing import Fingerprint, Packer

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers.compression import decompressed
-from cascade_udfs.readers.foreign import refuse_foreign
+from cascade_udfs.readers.compressions.layers import decompressed
+from cascade_udfs.readers.compressions.text import as_utf8
+from cascade_udfs.readers.formats.foreign import refuse_foreign
 from cascade_udfs.readers.phylogeny.auspice import read_auspice
 from cascade_udfs.readers.phylogeny.edge_list import read_edges
 from cascade_udfs.readers.phylogeny.newick import read_newick
 from cascade_udfs.readers.phylogeny.nexus import read_nexus
 from cascade_udfs.readers.stream import CHUNK_BYTES, ByteStream
-from cascade_udfs.readers.text import as_utf8
 from cascade_udfs.trees.single import Tree
 
 MAX_FILE_BYTES = 1 << 30  # Unpacked. A file of trees is held whole.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from pyarrow import fs
 
 from cascade_udfs.errors import CascadesError, WrongCall
-from cascade_udfs.readers.files import InputFile, Location, partitions_of
-from cascade_udfs.readers.listing import Listing
+from cascade_udfs.readers.sources.files import InputFile, Location, partitions_of
+from cascade_udfs.readers.sources.listing import Listing
 
 _GLOB = re.compile(r"[*?\[]")
 _BESIDE_DATA = re.compile(

@@ -12,7 +12,7 @@ import pyarrow as pa
 from pyarrow import fs
 
 from cascade_udfs.errors import WrongCall, redacted
-from cascade_udfs.readers.patience import ResumingFile, patiently
+from cascade_udfs.readers.sources.patience import ResumingFile, patiently
 
 WHOLE_DIGEST_BYTES = 16 << 20
 _SAMPLES, _SAMPLE_BYTES = 16, 64 << 10

@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers.columns import folded, resolve
-from cascade_udfs.readers.files import Part
+from cascade_udfs.readers.cells.columns import folded, resolve
+from cascade_udfs.readers.cells.raw import BATCH_ROWS, RawBatch, number_text
 from cascade_udfs.readers.options import ReadOptions
-from cascade_udfs.readers.raw import BATCH_ROWS, RawBatch, number_text
+from cascade_udfs.readers.sources.files import Part
 from cascade_udfs.readers.stream import corrupt, cut_short
 from cascade_udfs.readers.tally import Tally
 

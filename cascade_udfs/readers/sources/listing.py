@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from pyarrow import fs
 
-from cascade_udfs.readers.files import Location
-from cascade_udfs.readers.patience import Denied, patiently
+from cascade_udfs.readers.sources.files import Location
+from cascade_udfs.readers.sources.patience import Denied, patiently
 
 Children = dict[str, fs.FileInfo]
 

@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers.columns import folded, is_settled, resolve, role_of
-from cascade_udfs.readers.json_lines import Block, no_objects, parse_leniently
-from cascade_udfs.readers.json_scan import DECIMAL, INTEGER, KINDS, MISSING, NULL, OTHER, TEXT, Scanner
+from cascade_udfs.readers.cells.columns import folded, is_settled, resolve, role_of
+from cascade_udfs.readers.cells.raw import BATCH_ROWS, RawBatch, number_text
+from cascade_udfs.readers.formats.json.lines import Block, no_objects, parse_leniently
+from cascade_udfs.readers.formats.json.scan import DECIMAL, INTEGER, KINDS, MISSING, NULL, OTHER, TEXT, Scanner
 from cascade_udfs.readers.options import ROLES, ReadOptions
-from cascade_udfs.readers.raw import BATCH_ROWS, RawBatch, number_text
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Flags, Ints
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from cascade_udfs.readers.byte_search import find_byte
-from cascade_udfs.readers.json_lines import Block
+from cascade_udfs.readers.cells.raw import BATCH_ROWS
+from cascade_udfs.readers.formats.byte_search import find_byte
+from cascade_udfs.readers.formats.json.lines import Block
 from cascade_udfs.readers.options import MAX_LINE_BYTES
-from cascade_udfs.readers.raw import BATCH_ROWS
 from cascade_udfs.readers.stream import Remainder, corrupt, cut_short, too_long
 from cascade_udfs.trees.compiled import Bytes, Ints, compiled
 

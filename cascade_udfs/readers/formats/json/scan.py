@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from cascade_udfs.readers.byte_search import byte_at, find_byte
+from cascade_udfs.readers.formats.byte_search import byte_at, find_byte
 from cascade_udfs.trees.columns import column_of
 from cascade_udfs.trees.compiled import Bytes, Ints, compiled, compiled_loop
 

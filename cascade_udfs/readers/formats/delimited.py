@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers import csv_scan
-from cascade_udfs.readers.columns import folded, looks_like_header, resolve
-from cascade_udfs.readers.csv_scan import Dialect, Records, scan
+from cascade_udfs.readers.cells.columns import folded, looks_like_header, resolve
+from cascade_udfs.readers.cells.raw import BATCH_ROWS, RawBatch
+from cascade_udfs.readers.formats import csv_scan
+from cascade_udfs.readers.formats.csv_scan import Dialect, Records, scan
 from cascade_udfs.readers.options import HOLE_BYTES, MAX_LINE_BYTES, ReadOptions
-from cascade_udfs.readers.raw import BATCH_ROWS, RawBatch
 from cascade_udfs.readers.stream import ByteStream, Remainder, cut_short, too_long, zero_filled
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Flags

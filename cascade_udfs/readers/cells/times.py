@@ -11,7 +11,7 @@ import pyarrow as pa
 from dateutil import parser
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers.ids import ANY_NO_VALUE, unwrapped
+from cascade_udfs.readers.cells.ids import ANY_NO_VALUE, unwrapped
 from cascade_udfs.trees.columns import bytes_of
 from cascade_udfs.trees.compiled import Bytes, Ints, compiled
 

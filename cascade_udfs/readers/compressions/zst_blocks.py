@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import zstandard
 
-from cascade_udfs.readers import zstd
+from cascade_udfs.readers.compressions import zstd
 from cascade_udfs.readers.options import MAX_WINDOW_BYTES
 from cascade_udfs.readers.stream import ByteStream, corrupt, cut_short, zero_filled
 

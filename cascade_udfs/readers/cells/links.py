@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cascade_udfs.readers import ids
-from cascade_udfs.readers.ids import BARE, COMMENT, INVALID, MANGLED, MISSING, POST
-from cascade_udfs.readers.raw import RawBatch
+from cascade_udfs.readers.cells import ids
+from cascade_udfs.readers.cells.ids import BARE, COMMENT, INVALID, MANGLED, MISSING, POST
+from cascade_udfs.readers.cells.raw import RawBatch
 from cascade_udfs.trees.compiled import Flags, Ints
 from cascade_udfs.trees.threads import ELSEWHERE
 

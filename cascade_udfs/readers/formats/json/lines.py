@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers.json_scan import count_lines
+from cascade_udfs.readers.formats.json.scan import count_lines
 from cascade_udfs.readers.options import HOLE_BYTES, MAX_LINE_BYTES
 from cascade_udfs.readers.stream import cut_short, too_long, zero_filled
 from cascade_udfs.trees.compiled import Ints

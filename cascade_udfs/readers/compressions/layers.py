@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Protocol
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers import zst_blocks, zstd
+from cascade_udfs.readers.compressions import zst_blocks, zstd
 from cascade_udfs.readers.options import HOLE_BYTES, MAX_WINDOW_BYTES
 from cascade_udfs.readers.stream import CHUNK_BYTES, ByteStream, corrupt, cut_short, zero_filled
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from cascade_udfs.readers.byte_search import byte_at, find_byte
+from cascade_udfs.readers.cells.raw import BATCH_ROWS
+from cascade_udfs.readers.formats.byte_search import byte_at, find_byte
 from cascade_udfs.readers.options import MAX_LABEL_BYTES
-from cascade_udfs.readers.raw import BATCH_ROWS
 from cascade_udfs.trees.columns import column_of
 from cascade_udfs.trees.compiled import Bytes, Ints, compiled, compiled_loop
 

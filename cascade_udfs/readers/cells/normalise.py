@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers import times
-from cascade_udfs.readers.links import opaque_links, reddit_links
+from cascade_udfs.readers.cells import times
+from cascade_udfs.readers.cells.links import opaque_links, reddit_links
+from cascade_udfs.readers.cells.raw import RawBatch
 from cascade_udfs.readers.options import MAX_LABEL_BYTES, ROLES, ReadOptions
-from cascade_udfs.readers.raw import RawBatch
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Flags, Ints
 

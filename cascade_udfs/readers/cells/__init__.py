@@ -1,0 +1,1 @@
+"""What cells mean: which column is which, and how ids, times and names are written."""

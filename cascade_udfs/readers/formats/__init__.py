@@ -1,0 +1,1 @@
+"""From content to tables. `known.py` lists the formats."""
