@@ -10,19 +10,39 @@ The public interface is `__all__` here and in `cascade_udfs.udfs`. Everything el
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cascade_udfs.errors import CascadesError, CascadesWarning
+
 if TYPE_CHECKING:
     from cascade_udfs.growth.simulate import grow
+    from cascade_udfs.notebook.groups import Comparison, compare
+    from cascade_udfs.notebook.results import Results, open_results, run
+    from cascade_udfs.notebook.threads import measure_cascades
     from cascade_udfs.trees.single import Metrics, measure, measure_edges
 
 __version__ = "1.0.0"
-__all__ = ["Metrics", "__version__", "grow", "measure", "measure_edges"]
+__all__ = [
+    "CascadesError",
+    "CascadesWarning",
+    "Comparison",
+    "Metrics",
+    "Results",
+    "__version__",
+    "compare",
+    "grow",
+    "measure",
+    "measure_cascades",
+    "measure_edges",
+    "open_results",
+    "run",
+]
 
 # Loaded on first use: numba's import alone would double the time of `cascades --help`.
 _HOMES = {
-    "Metrics": "trees.single",
     "grow": "growth.simulate",
-    "measure": "trees.single",
-    "measure_edges": "trees.single",
+    "measure_cascades": "notebook.threads",
+    **dict.fromkeys(("Comparison", "compare"), "notebook.groups"),
+    **dict.fromkeys(("Results", "open_results", "run"), "notebook.results"),
+    **dict.fromkeys(("Metrics", "measure", "measure_edges"), "trees.single"),
 }
 
 

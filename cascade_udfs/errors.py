@@ -8,12 +8,20 @@ class CascadesError(Exception):
     """A failure whose message names its cause and what to do. Exit status 1."""
 
 
+class CascadesWarning(UserWarning):
+    """Something that was rejected, repaired or guessed, and that the user should look at."""
+
+
 class WrongCall(CascadesError, ValueError):
     """An argument or setting that cannot be right. Exit status 2."""
 
 
 class Damage(CascadesError):
     """A file that cannot be read, or not to its end. The message leaves the file's name to the caller."""
+
+
+class Unfit(Damage):
+    """A file or table that may be whole, and is not of the kind that is wanted."""
 
 
 class Unreachable(CascadesError):

@@ -25,6 +25,7 @@ class Settings:
     columns: dict[str, str] = field(default_factory=dict)
     date_order: str | None = None
     encoding: str | None = None
+    table: tuple[str, ...] = ()
     max_bad_rows: float | int = 0.01
     on_damage: str = "fail"
     readers: int | None = None
@@ -68,6 +69,11 @@ class Settings:
     def cells(self) -> list[tuple[str, float]]:
         """The grid."""
         return [(model, gamma) for model in self.models for gamma in self.gamma]
+
+    @property
+    def read_with(self) -> dict[str, Any]:
+        """Those that were given of the settings that change what is read from a file."""
+        return {name: value for name, value in self.pick("columns", "date_order", "encoding", "table").items() if value}
 
     def pick(self, *names: str) -> dict[str, Any]:
         """Some settings, as JSON gives them back."""

@@ -14,7 +14,6 @@ import zstandard
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cascade_udfs.readers import read as reading
 from tests.archives import COMPRESSIONS, JANUARY, b36, comment, delimited, json_lines, read, stored, zst_blocks, zstd
 
 ALIASES = {"id": "Comment ID", "link_id": "submission_id", "parent_id": "Reply-To", "created_utc": "TIMESTAMP"}
@@ -122,7 +121,7 @@ def file(tmp_path_factory):
 @given(rows=comments(), chunk_bytes=st.sampled_from([7, 64, 1 << 20]))
 def test_every_form_gives_the_same_rows(form, rows, chunk_bytes, file):
     with pytest.MonkeyPatch.context() as patch:  # Small chunks put every kind of thing across a boundary.
-        patch.setattr(reading, "CHUNK_BYTES", chunk_bytes)
+        patch.setattr("cascade_udfs.readers.formats.source.CHUNK_BYTES", chunk_bytes)
         patch.setattr("cascade_udfs.readers.stream.CHUNK_BYTES", chunk_bytes)
         found, tally = read(file, FORMS[form](rows))
     assert (found, tally.damage, tally.rows) == (stored(rows), None, len(rows))

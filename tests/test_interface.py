@@ -49,7 +49,8 @@ def test_functions(path):
     elif released is not None:
         parameters = list(inspect.signature(found).parameters.values())
         shown = [each.name if each.default is each.empty else f"{each.name}={each.default!r}" for each in parameters]
-        assert shown[: len(released)] == released
+        kept = [now if "=" in then else now.partition("=")[0] for now, then in zip(shown, released, strict=False)]
+        assert kept == released  # An argument that had no default may gain one.
         assert all(each.default is not each.empty for each in parameters[len(released) :])
 
 

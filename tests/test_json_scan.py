@@ -32,7 +32,7 @@ class Number(str):
 def assert_agrees(lines):
     """Each line that the scanner takes is valid, and has the values that it says. Returns their places."""
     text = "".join(line + "\n" for line in lines).encode()
-    places, kinds, cells, bounds = SCANNER.scan(text, len(lines))
+    places, kinds, cells, _, bounds = SCANNER.scan(text, len(lines))
     assert bounds.tolist() == [0, *np.cumsum([len(line.encode()) + 1 for line in lines])]
     found = iter(zip(kinds.ravel(), cells.to_pylist(), strict=True))
     for place in places:
@@ -52,7 +52,10 @@ def test_fuzzed_objects_are_all_taken_if_they_are_plain(rows, style):
 
     def is_plain(row, line):
         keys = json.dumps(list(row), ensure_ascii=style["ensure_ascii"])
-        return "\\" not in keys and "NaN" not in line and "Infinity" not in line
+        may_nest_a_comment = '"parent_id"' in json.dumps(
+            [value for value in row.values() if not isinstance(value, str)]
+        )
+        return not may_nest_a_comment and "\\" not in keys and "NaN" not in line and "Infinity" not in line
 
     assert assert_agrees(lines) == [place for place, row in enumerate(rows) if is_plain(row, lines[place])]
 
@@ -95,7 +98,7 @@ def test_a_dump_needs_no_second_reading_and_gives_the_same_rows_with_one(tmp_pat
     rows = [comment(f"c{n}", [None, "t3_p", 1234][n % 3], time=[7e8, "700000000"][n % 2], body="é\n") for n in range(9)]
     content = json_lines([*rows, {"id": "p", "title": "é", "created_utc": 700000000, "subreddit": None}])
     with monkeypatch.context() as patch:
-        patch.setattr(json_rows._Rows, "_parsed_cells", None)
+        patch.setattr(json_rows.FlatRows, "_parsed_cells", None)
         scanned = read(tmp_path / "file", content)
     parsed = read(tmp_path / "file", content.replace(b'"id"', b'"\\u0069d"'))
     assert len(scanned[0]) == 10 and (scanned[0], scanned[1].repairs) == (parsed[0], parsed[1].repairs)

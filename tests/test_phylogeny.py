@@ -1,6 +1,8 @@
 import gzip
 import io
 import json
+import re
+from contextlib import suppress
 
 import dendropy
 import pandas as pd
@@ -8,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import cascade_udfs as cu
 from cascade_udfs.errors import Damage
 from cascade_udfs.readers.phylogeny import read_trees
 from cascade_udfs.trees.export import to_newick
@@ -174,3 +177,70 @@ def test_empty_repeated_and_hostile_labels_are_printed_as_the_same_tree(tmp_path
     printed = succeed("tree", tmp_path / "tree", "--format", form).out
     assert "\x1b" not in printed
     assert measure_ordered(parsed(printed)[0].parents) == oracle.metrics(oracle.graph([-1, 0, 0, 0, 1, 1, 2, 2, 3, 3]))
+
+
+def phyloxml(parents):
+    """Without recursion. `parents` must be in preorder."""
+    text, opened = [], []
+    for node, parent in enumerate(parents):
+        while opened and opened[-1] != parent:
+            text.append(f"<name>n{opened.pop()}</name></clade>")
+        text.append("<clade><taxonomy><code>x</code></taxonomy>")
+        opened.append(node)
+    text += [f"<name>n{node}</name></clade>" for node in reversed(opened)]
+    tree = f"<phylogeny><name>A tree</name>{''.join(text)}</phylogeny>"
+    return (
+        f'<?xml version="1.0" encoding="ISO-8859-1"?>\n<phyloxml xmlns="http://www.phyloxml.org">{tree * 2}</phyloxml>'
+    )
+
+
+NEWICK = "((A:0.2,B:0.09)x:0.7,(C:0.5,(D:1,E:1):1):1,F:2)r;"
+PREORDER = [-1, 0, 1, 1, 0, 4, 4, 6, 6, 0]
+NEXML = dendropy.Tree.get(data=NEWICK, schema="newick").as_string("nexml")
+JPLACE = json.dumps(
+    {"placements": [{"p": [[1, 0.7]], "n": ["q"]}], "tree": re.sub(r"(?=[,);])", "{7}", NEWICK), "version": 3}
+)
+
+
+def trees_in(text):
+    return list(read_trees(io.BytesIO(text if isinstance(text, bytes) else text.encode())))
+
+
+def test_phyloxml_nexml_and_jplace():
+    found = [trees_in(text) for text in (phyloxml(PREORDER), NEXML, JPLACE)]
+    assert [len(trees) for trees in found] == [2, 1, 1] and list(found[0][0].labels) == [f"n{n}" for n in range(10)]
+    assert {cu.measure(tree.parents) for trees in found for tree in trees} == {cu.measure(PREORDER)}
+    assert all(set("ABCDEF") < set(trees[0].labels) for trees in found[1:])
+    assert cu.measure(trees_in(phyloxml(range(-1, 30_000)))[0].parents).depth == 30_000
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (
+            '<!DOCTYPE phyloxml [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><phyloxml>&b;</phyloxml>',
+            "entity 'a' is not expanded",
+        ),
+        ('<!DOCTYPE nexml [<!ENTITY a SYSTEM "other.xml">]><nexml>&a;</nexml>', "entity 'a' is not expanded"),
+        ('<!DOCTYPE nexml SYSTEM "other.dtd"><nexml>&a;</nexml>', "entity 'a' is not expanded"),
+        (phyloxml(PREORDER)[:-30], "cut short"),
+        (JPLACE[:-9], "cut short"),
+        ("<phyloxml/>", "no tree"),
+        ('<?xml version="1.0"?><beast/>', "neither phyloXML nor NeXML"),
+        ("<!DOCTYPE html><html>", "HTML"),
+        ("<nexml><trees><network/></trees></nexml>", "network"),
+        (NEXML.replace("</tree>", '<node id="lost"/></tree>'), "'lost' is on no edge"),
+    ],
+    ids=range(10),
+)
+def test_xml_and_jplace_that_are_refused(text, cause):
+    with pytest.raises(Damage, match=cause):
+        trees_in(text)
+
+
+@pytest.mark.parametrize("text", [phyloxml(PREORDER), NEXML, JPLACE], ids=range(3))
+@given(data=st.data())
+def test_fuzzed_xml_and_jplace_give_trees_or_a_refusal(text, data):
+    with suppress(Damage):
+        for tree in trees_in(data.draw(mutations(text.encode(), b'<>/"&;{}(),d1'))):
+            assert cu.measure(tree.parents).size == len(tree.labels)

@@ -1,11 +1,14 @@
 """Real files, against answers that a separate program computed with fractions."""
 
+import io
 import random
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import cascade_udfs as cu
 from tests.archives import assert_same, table
 from tests.conftest import refused, succeed
 
@@ -44,6 +47,18 @@ def test_the_archives_months_parameters_and_models(data, tmp_path):
     wanted = expected(data, "archive-models")
     found = wanted[["subreddit", "model"]].merge(table(tmp_path, "models"))
     pd.testing.assert_frame_equal(found[wanted.columns], wanted, rtol=0, atol=1e-3)
+
+
+def test_the_exports(data, tmp_path, no_jvm):
+    for name, rows in expected(data, "exports").groupby("input"):
+        wanted, given = rows.drop(columns="input").reset_index(drop=True), data / "exports" / name
+        succeed("run", given, "--out", tmp_path / name, "--no-fit", "--no-report")
+        printed = pd.read_csv(
+            io.StringIO(succeed("threads", given, "--format", "csv").out), float_precision="round_trip"
+        )
+        with warnings.catch_warnings(action="ignore"):
+            for found in (table(tmp_path / name, "cascades"), printed, cu.measure_cascades(given)):
+                assert_same(found.fillna({"subreddit": ""}), wanted.fillna({"subreddit": ""}))
 
 
 def test_the_forms_in_one_run(data, tmp_path):

@@ -75,7 +75,7 @@ def test_a_spell_of_503s_is_waited_out(s3, tmp_path, first):
 
 
 def test_reading_goes_on_from_the_byte_reached(s3, tmp_path, monkeypatch):
-    monkeypatch.setattr("cascade_udfs.readers.read.CHUNK_BYTES", 1000)
+    monkeypatch.setattr("cascade_udfs.readers.formats.source.CHUNK_BYTES", 1000)
     cuts = iter(range(6))
 
     def cut_off(request, answer):

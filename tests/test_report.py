@@ -20,6 +20,8 @@ from tests.conftest import refused, succeed
 HOSTILE = "=</script><img src=x onerror=alert(1)>$\\frac{$/../名"
 FRAMES = (
     "summary",
+    "compared",
+    "monthly",
     "fits",
     "likelihood",
     "parameters",
@@ -97,7 +99,7 @@ def test_the_files_beside_the_page(large_report):
     figures = {f"{name}.{form}" for name in FIGURES for form in ("svg", "pdf")}
     assert {path.name for path in large_report.iterdir()} == {*figures, "index.html"}
     assert "the 20,005 largest of 50,000 subreddits" in (large_report / "index.html").read_text()
-    assert (large_report / "index.html").read_text().count("How to read this") == len(FIGURES) + 2
+    assert (large_report / "index.html").read_text().count("How to read this") == len(FIGURES) + 1
 
 
 @pytest.mark.parametrize("rows", [0, 1])

@@ -1,4 +1,4 @@
-"""The commands that only read an OUT. They start no Spark when it is local."""
+"""The commands that change no OUT. Only `compare` starts Spark for a local one."""
 
 from pathlib import Path
 from typing import Any
@@ -29,4 +29,31 @@ def show(link_id: str, save: Path | None, as_json: bool, **options: Any) -> None
     dispatch(options, "inspecting", link_id=link_id, save=save, as_json=as_json)
 
 
-COMMANDS = [status, show]
+_TO = o.option(
+    "to", str, "A new folder for the results, or one that an earlier compare wrote.", required=True, metavar="DIR"
+)
+
+
+@command([click.Argument(["labels"])], o.OUT, [_TO], o.SELECTING, o.OPENING, o.COMMON)
+def compare(labels: str, to: str, **options: Any) -> None:
+    """Compare groups of threads at equal size: groups/, differences/ and a page.
+
+    LABELS is a table, such as a spreadsheet, with a column `group` and a column `link_id` or `subreddit`. A thread
+    may be given by its id or by its URL. Threads with no label are left out. OUT is not changed.
+    """
+    dispatch(options, "comparing", labels=labels, to=to)
+
+
+_FORMAT = o.option("format", ["table", "csv"], "How to print the rows. CSV keeps every digit.", "table")
+
+
+@command(o.INPUTS, [_FORMAT], o.READING, o.MEASURING, o.CONFIG, o.VERBOSE)
+def threads(**options: Any) -> None:
+    """Score the threads of a small input, and print one row for each. Needs no Spark, no Java and no OUT.
+
+    INPUT is a file, folder or glob of comments, in any form that `run` reads. Past 20 million rows or 2 GiB, use `run`.
+    """
+    dispatch(options, "measuring", form=options["format"])
+
+
+COMMANDS = [compare, threads, status, show]

@@ -10,7 +10,7 @@ from cascade_udfs.cli.dispatch import dispatch
 from cascade_udfs.cli.options import command
 
 
-@command(o.INPUTS, o.OUT, o.READING, o.MEASURING, o.SELECTING, o.FITTING, o.SKIPPING, o.COMMON)
+@command(o.INPUTS, o.OUT, o.READING, o.READERS, o.MEASURING, o.SELECTING, o.FITTING, o.SKIPPING, o.COMMON)
 def run(**options: Any) -> None:
     """Every step in turn. Run it again when a month arrives.
 
@@ -26,7 +26,7 @@ def demo(**options: Any) -> None:
     dispatch({**options, "out": options["out"] or "cascades-demo"})
 
 
-@command(o.INPUTS, o.OUT, o.READING, o.SUBREDDITS, o.COMMON)
+@command(o.INPUTS, o.OUT, o.READING, o.READERS, o.SUBREDDITS, o.COMMON)
 def ingest(**options: Any) -> None:
     """Read new or changed inputs, and keep their ids and times under OUT."""
     dispatch(options)

@@ -30,6 +30,10 @@ def option(name: str, kind: Any, meaning: str, default: str = "", **more: Any) -
 
 INPUTS: Group = [click.Argument(["inputs"], nargs=-1, required=True, metavar="INPUT...")]
 OUT: Group = [option("out", str, "The folder or URI that holds the tables.", required=True, metavar="OUT")]
+OPENING: Group = [
+    option("encoding", Parsed("NAME", values.encoding), "The code page of text files that are not Unicode."),
+    option("table", Parsed("A,B", values.tables), "The sheets, tables or zipped files to read; * for all of them."),
+]
 READING: Group = [
     option(
         "ids",
@@ -43,10 +47,12 @@ READING: Group = [
         "Name the link_id, id, parent_id, created_utc or subreddit column.",
     ),
     option("date-order", ["dmy", "mdy"], "How to read dates such as 01/02/2024, where the file does not show it."),
-    option("encoding", Parsed("NAME", values.encoding), "The code page of text files that are not Unicode."),
+    *OPENING,
     option("max-bad-rows", Parsed("SHARE|N", values.bad_rows), "More unreadable rows make a file damaged.", "1%"),
     option("on-damage", ["fail", "skip", "salvage"], "Stop, leave a damaged file out, or keep its good rows."),
-    option("readers", click.IntRange(min=1), "Files read at once, at 2.7 GiB each.", "what the machine holds"),
+]
+READERS: Group = [
+    option("readers", click.IntRange(min=1), "Files read at once, at 2.7 GiB each.", "what the machine holds")
 ]
 MEASURING: Group = [option("orphans", ["attach", "drop"], "Hang a comment with no parent on the post, or drop it.")]
 SUBREDDITS: Group = [
@@ -99,7 +105,7 @@ SKIPPING: Group = [
     option("no-report", bool, "Leave the report out."),
 ]
 VERBOSE: Group = [option("verbose", bool, "Show Spark's warnings, and the trace of a failure.")]
-COMMON: Group = [
+CONFIG: Group = [
     option(
         "config",
         click.Path(path_type=Path),
@@ -109,6 +115,9 @@ COMMON: Group = [
         expose_value=False,
         callback=load_config,
     ),
+]
+COMMON: Group = [
+    *CONFIG,
     option("master", str, "As in spark-submit.", "this machine, on loopback", metavar="URL"),
     option("conf", Parsed("KEY=VALUE", values.spark_setting), "As in spark-submit. Repeatable.", multiple=True),
     *VERBOSE,

@@ -53,8 +53,8 @@ def _emit(keys: Sequence[str], found: Iterable[tuple[tuple[Any, ...], str, "Tree
 def tree(files: tuple[str, ...], **options: Any) -> None:
     """Score phylogenies and edge lists.
 
-    FILE is Nextstrain's Auspice JSON, Newick, Nexus or a list of parent and child, compressed or not; - is
-    standard input. Trees are taken as rooted and as written.
+    FILE is Newick, Nexus, phyloXML, NeXML, jplace, Nextstrain's Auspice JSON or a list of parent and child. It may be
+    compressed, and - is standard input. Trees are taken as rooted and as written.
     """
 
     def found() -> Iterator[tuple[tuple[Any, ...], str, "Tree"]]:

@@ -48,6 +48,11 @@ def subreddits(value: Any) -> tuple[str, ...]:
     return tuple(sorted(names))
 
 
+def tables(value: Any) -> tuple[str, ...]:
+    """Names of sheets or tables."""
+    return tuple(sorted(_items(value)))
+
+
 def models(value: Any) -> tuple[str, ...]:
     """Names of growth models."""
     names = _items(value)

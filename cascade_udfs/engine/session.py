@@ -2,9 +2,11 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -84,7 +86,19 @@ def _set_log_level(level: str) -> None:
         log4j.core.config.Configurator.setRootLevel(log4j.Level.toLevel(level))
 
 
+def _restore_later(cleanup: ExitStack) -> None:
+    """Starting Spark sets variables and takes over Ctrl-C. A notebook goes on afterwards, and needs its own back."""
+    for name in ("JAVA_HOME", "LC_ALL", "SPARK_LOCAL_IP", "PYSPARK_PYTHON"):
+        if name in os.environ:
+            cleanup.callback(os.environ.__setitem__, name, os.environ[name])
+        else:
+            cleanup.callback(os.environ.pop, name, None)
+    if threading.current_thread() is threading.main_thread() and (handler := signal.getsignal(signal.SIGINT)):
+        cleanup.callback(signal.signal, signal.SIGINT, handler)
+
+
 def _new_session(settings: Settings, cleanup: ExitStack) -> SparkSession:
+    _restore_later(cleanup)
     asked = {**settings.conf, **({"spark.master": settings.master} if settings.master else {})}
     is_submitted = "PYSPARK_GATEWAY_PORT" in os.environ
     if is_submitted:
@@ -97,7 +111,8 @@ def _new_session(settings: Settings, cleanup: ExitStack) -> SparkSession:
             raise WrongCall(
                 f"--master {asked['spark.master']} is not a master URL, such as local[4] or spark://HOST:7077"
             )
-        _launch(asked, settings.verbose, cleanup)
+        if not SparkContext._gateway:  # A user who stopped a session of their own still has its JVM.
+            _launch(asked, settings.verbose, cleanup)
 
     conf = SparkConf()
     if not is_submitted and conf.contains("spark.jars"):  # The launcher has expanded its globs and added packages.
@@ -122,11 +137,18 @@ def _new_session(settings: Settings, cleanup: ExitStack) -> SparkSession:
     return spark
 
 
+def _running_session() -> SparkSession | None:
+    """A session is active only in the thread that made it, but its context is the whole process's."""
+    if not SparkContext._active_spark_context:
+        return None
+    return SparkSession.getActiveSession() or SparkSession.builder.getOrCreate()
+
+
 @contextmanager
-def spark_session(settings: Settings) -> Iterator[SparkSession]:
-    """A session for one run. Where this process already has Spark, that is used and left running."""
+def spark_session(settings: Settings, given: SparkSession | None = None) -> Iterator[SparkSession]:
+    """A session for one run. One that is given, or that this process already has, is used and left running."""
     with ExitStack() as cleanup:
-        running = SparkSession.getActiveSession() if SparkContext._active_spark_context else None
+        running = given or _running_session()
         try:
             yield running or _new_session(settings, cleanup)
         except Py4JError as error:  # Its text is in the JVM, and must be fetched before that is stopped.

@@ -16,13 +16,18 @@ from cascade_udfs.store import holdings, layout, record
 OUTPUTS = Outputs(layout.PRIVATE, layout.OWNED)
 
 
+def no_such_input(name: str) -> WrongCall:
+    """The refusal of a path or a glob that leads nowhere."""
+    cause = "nothing matches this pattern" if re.search(r"[*?]", name) else "no such file or folder"
+    return WrongCall(f"{name}: {cause}. Check the path")
+
+
 def list_inputs(run: Run) -> list[InputFile]:
     """The run's input files. An input may be gone or empty only if OUT holds what was there."""
     found, given = find_inputs(run.settings.inputs, OUTPUTS, partial(locate, run)), run.settings.for_record()["inputs"]
     for missing in found.missing:
         if not any(is_named_by(name, missing) for name in run.store.names):
-            cause = "nothing matches this pattern" if re.search(r"[*?]", missing) else "no such file or folder"
-            raise WrongCall(f"{missing}: {cause}. Check the path")
+            raise no_such_input(missing)
     if found.denied:
         run.console.warn(f"access to {listed(found.denied)} is denied, so any file there is left out")
     for name in found.unfinished:

@@ -36,6 +36,7 @@ class Host:
     console: Console = field(default_factory=Console)
     engine: Engine | None = None
     folder: Folder | None = None
+    spark: "SparkSession | None" = None  # It is left running.
 
 
 class _Recording(Console):
@@ -74,7 +75,7 @@ class Run(ExitStack):
         start = time.monotonic()
         from cascade_udfs.engine.session import spark_session
 
-        spark = self.enter_context(spark_session(self.settings))
+        spark = self.enter_context(spark_session(self.settings, self._host.spark))
         self._facts |= {"spark_version": spark.version, "spark_start_seconds": round(time.monotonic() - start, 3)}
         return spark
 
@@ -91,16 +92,17 @@ class Run(ExitStack):
     @cached_property
     def folder(self) -> Folder:
         """OUT."""
-        if self._host.folder:
-            return self._host.folder
-        out = self.settings.out
+        return self._host.folder or self.folder_at(self.settings.out, "--out")
+
+    def folder_at(self, out: str, option: str) -> Folder:
+        """The folder or URI that an option names."""
         location = Location.parse(out)
         if not location.root:
             if not out or (os.path.exists(location.path) and not os.path.isdir(location.path)):
-                raise WrongCall(f"--out {out!r} is not a folder. Give a new or empty one")
+                raise WrongCall(f"{option} {out!r} is not a folder. Give a new or empty one")
             return LocalFolder(os.path.realpath(location.path))
         if redacted(out) != out:
-            raise WrongCall("--out may not hold a password or a query, which Spark would log. Use --conf for them")
+            raise WrongCall(f"{option} may not hold a password or a query, which Spark would log. Use --conf for them")
         return hadoop_folder(self, re.sub(r"^(\w+):/(?!/)", r"\1:///", out))
 
     @cached_property

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _Answer = TypeVar("_Answer")
 
 
-def _of_one_commit(run: Run, read: Callable[[], _Answer]) -> _Answer:
+def of_one_commit(run: Run, read: Callable[[], _Answer]) -> _Answer:
     """Another run may commit meanwhile and delete files that this one's state names. Then it starts again."""
     run.require_out()
     while True:
@@ -58,7 +58,7 @@ def _status(run: Run) -> dict[str, Any]:
 def status(settings: Settings, host: Host | None = None) -> dict[str, Any]:
     """What OUT holds, how its last run went, and what can be undone."""
     with Run("status", settings, host) as run:
-        return _of_one_commit(run, lambda: _status(run))
+        return of_one_commit(run, lambda: _status(run))
 
 
 def check(settings: Settings, host: Host | None = None) -> list[Fault]:
@@ -71,11 +71,11 @@ def check(settings: Settings, host: Host | None = None) -> list[Fault]:
                 raise Spoilt("a run has changed OUT meanwhile")
             return [fault._replace(file=f"{run.folder.name}/{fault.file}") for fault in found]
 
-        return _of_one_commit(run, faults)
+        return of_one_commit(run, faults)
 
 
 def show(settings: Settings, link_id: str, host: Host | None = None) -> "Thread":
     """The thread of an id or a URL, as it was last measured."""
     find_thread = import_module("cascade_udfs.job.show").find_thread  # Loads numba.
     with Run("show", settings, host) as run:
-        return _of_one_commit(run, lambda: find_thread(run.store, link_id))
+        return of_one_commit(run, lambda: find_thread(run.store, link_id))

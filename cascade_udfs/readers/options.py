@@ -1,5 +1,6 @@
 """What a user can tell the readers, and the limits of what they read. Light enough for `--help`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 ROLES = ("link_id", "id", "parent_id", "created_utc", "subreddit")
@@ -7,6 +8,10 @@ ROLES = ("link_id", "id", "parent_id", "created_utc", "subreddit")
 MAX_LINE_BYTES = 64 << 20
 MAX_LABEL_BYTES = 512  # An opaque id, or a subreddit's name.
 MAX_WINDOW_BYTES = 1 << 31
+MAX_JSON_DEPTH = 60_000  # Reddit's API takes five levels for each level of replies.
+MAX_HELD_OBJECTS = 5_000_000  # Of one JSON value that is streamed.
+MAX_UNPACKED_BYTES, MAX_UNPACKED_RATIO = 64 << 30, 200  # Of a zip archive or a workbook.
+MAX_GROUPS, MAX_LABELS = 100, 50_000_000  # Of one comparison.
 MAX_LISTED_REJECTS = 1000  # Per file. All are counted.
 HOLE_BYTES = 4096  # This many NULs in a row are a piece that was never downloaded, not padding.
 
@@ -21,3 +26,4 @@ class ReadOptions:
     max_bad_rows: float | int = 0.01
     date_order: str | None = None
     encoding: str | None = None
+    table: Sequence[str] = ()

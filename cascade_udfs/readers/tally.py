@@ -1,16 +1,18 @@
 """Where each row of one file went."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_udfs.errors import Damage
+from cascade_udfs.errors import Damage, counted
 from cascade_udfs.readers.options import MAX_LISTED_REJECTS
 
 _HOPELESS_AFTER = 100_000
+_ENOUGH_COMMENTS, _NEARLY_ALL = 20, 0.95
 _ADVICE = (
     ("spreadsheet", "Export it again with ids and times as text, or use the original file"),
     ("not a Reddit id", "If these are not Reddit's ids, add --ids opaque"),
@@ -26,6 +28,7 @@ class Tally:
     comments: int = 0
     posts: int = 0
     filtered: int = 0
+    top_level: int = 0  # Of the comments.
     rejected: Counter[str] = field(default_factory=Counter)
     repairs: Counter[str] = field(default_factory=Counter)
     months: Counter[str] = field(default_factory=Counter)
@@ -34,6 +37,7 @@ class Tally:
     digest: str = ""
     sha256: str = ""  # Of a large file that was read to its end, in order.
     damage: str | None = None
+    within: str = ""  # The member, sheet or table that is being read.
 
     @property
     def rows(self) -> int:
@@ -45,7 +49,9 @@ class Tally:
         self.rejected[reason] += len(lines)
         listed = self.rejects
         if len(listed) < MAX_LISTED_REJECTS or lines[0] < listed[-1][0]:
-            listed.extend((int(line), reason) for line in lines[:MAX_LISTED_REJECTS])
+            listed.extend(
+                (int(line), reason + f" (in {self.within})" * bool(self.within)) for line in lines[:MAX_LISTED_REJECTS]
+            )
             listed.sort()
             del listed[MAX_LISTED_REJECTS:]
 
@@ -54,6 +60,7 @@ class Tally:
         self.comments += later.comments
         self.posts += later.posts
         self.filtered += later.filtered
+        self.top_level += later.top_level
         self.rejected += later.rejected
         self.repairs += later.repairs
         self.months += later.months
@@ -66,6 +73,38 @@ class Tally:
         if text not in self.notes:
             self.notes.append(text)
 
+    @contextmanager
+    def inside(self, name: str) -> Iterator[None]:
+        """Meanwhile, and after any damage, `within` names this part of the file."""
+        outer, self.within = self.within, f"{self.within}, {name}" if self.within else name
+        yield
+        self.within = outer
+
+    def pass_over(self, others: int) -> None:
+        """Count objects that say that they are communities or users. They are no rows."""
+        if others:
+            self.repairs["not_comments_or_posts"] += others
+            self.note("has communities or users among its comments and posts, which were passed over")
+
+    def not_fetched(self, stubs: int, comments: int) -> None:
+        """Count Reddit's `more` stubs, and the comments that they stand for."""
+        self.repairs += {"more_stubs": stubs, "comments_not_fetched": comments}
+
+    def finish(self, limit: float | int) -> None:
+        """Judge the whole file. Raises Damage if too many rows were bad."""
+        self.check_rejects(limit, finished=True)
+        if stubs := self.repairs["more_stubs"]:
+            missing = counted(self.repairs["comments_not_fetched"], "comment")
+            self.note(
+                f"has {counted(stubs, '`more` stub')}, for at least {missing} not fetched, so its threads are "
+                "incomplete. In PRAW, replace_more(limit=None) fetches them"
+            )
+        if self.comments >= _ENOUGH_COMMENTS and self.top_level >= _NEARLY_ALL * self.comments:
+            self.note(
+                "nearly all of its comments are top-level, so its threads are stars. Most likely the replies were not "
+                "fetched, or the parent column holds the thread's id. --columns parent_id=NAME names another"
+            )
+
     def check_rejects(self, limit: float | int, finished: bool) -> None:
         """Raise Damage if too many rows were bad. Before the end, only if there is no real hope."""
         bad = self.rejected.total()
@@ -77,7 +116,7 @@ class Tally:
             allowed = f"{limit * 100:g}%"
         if too_many:
             reason = self.rejected.most_common(1)[0][0]
-            where = next((f", first on line {line}" for line, why in self.rejects if why == reason), "")
+            where = next((f", first on line {line}" for line, why in self.rejects if why.startswith(reason)), "")
             advice = next(advice for word, advice in _ADVICE if word in reason)
             raise Damage(
                 f"{bad:,} of {'its' if finished else 'its first'} {self.rows:,} rows cannot be read, more than "

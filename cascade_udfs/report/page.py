@@ -6,14 +6,14 @@ from functools import partial
 from itertools import accumulate
 from typing import Any
 
-import jinja2
-import pandas as pd
 from jinja2.utils import htmlsafe_json_dumps
 from matplotlib.figure import Figure
 
-from cascade_udfs.errors import counted, printable
+from cascade_udfs.errors import printable
 from cascade_udfs.growth.models import parameters_of
-from cascade_udfs.report import cascade_figures, model_figures, verdicts
+from cascade_udfs.report import cascade_figures, model_figures, month_figures, verdicts
+from cascade_udfs.report.findings import cautions, findings
+from cascade_udfs.report.rendering import records, rendered
 from cascade_udfs.report.results import Results
 from cascade_udfs.report.style import TooLittle, line_styles, render, styled
 from cascade_udfs.report.subreddits import COLUMNS
@@ -21,6 +21,7 @@ from cascade_udfs.settings import ALL
 
 # By file name. No name from the data is ever part of one.
 FIGURES: dict[str, Callable[[Results], Figure]] = {
+    "monthly": month_figures.by_month,
     "ccdf": cascade_figures.ccdfs,
     "scores-6": partial(cascade_figures.score_spread, size=6),
     "scores-10": partial(cascade_figures.score_spread, size=10),
@@ -44,15 +45,11 @@ def _embedded(results: Results) -> list[list[Any]]:
     return [row for row, size, shown in zip(rows, sizes, is_shown, strict=True) if shown or size <= _EMBEDDED_BYTES]
 
 
-def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
-    return rows.astype(object).where(rows.notna(), None).to_dict("records")
-
-
 def _ks_fits(results: Results) -> list[dict[str, Any]]:
     """The rows of `fits` in the order of the shown subreddits, with each one's best marked."""
     rows = results.fits.assign(is_best=results.fits.ks == results.fits.groupby("subreddit").ks.transform("min"))
-    records = [row | {"verdict": verdicts.of_ks_fit(row)} for row in _records(rows)]
-    return sorted(records, key=lambda row: results.shown.index(row["subreddit"]))
+    found = [row | {"verdict": verdicts.of_ks_fit(row)} for row in records(rows)]
+    return sorted(found, key=lambda row: results.shown.index(row["subreddit"]))
 
 
 def _models(results: Results, name: str) -> dict[str, Any]:
@@ -61,39 +58,19 @@ def _models(results: Results, name: str) -> dict[str, Any]:
         rows[rows.subreddit == name] for rows in (results.models, results.parameters, results.calibration)
     )
     rows = models.join(verdicts.overall(calibration)[["ks", "ks_if_true"]], on="model").sort_values(["aic", "model"])
-    estimates = {(row["model"], row["parameter"]): row for row in _records(parameters[parameters.month == ALL])}
-    records = [
+    estimates = {(row["model"], row["parameter"]): row for row in records(parameters[parameters.month == ALL])}
+    found = [
         row | {"estimates": [estimates[row["model"], each.name] for each in parameters_of(row["model"])]}
-        for row in _records(rows.assign(excess=rows.aic - rows.aic.min()))
+        for row in records(rows.assign(excess=rows.aic - rows.aic.min()))
     ]
-    return {"subreddit": name, "verdict": verdicts.of_models(models, calibration), "rows": records}
-
-
-def _setting(value: object) -> str:
-    if not isinstance(value, list):
-        return "not set" if value is None else str(value)
-    return (
-        f"{len(value)} values from {value[0]} to {value[-1]}"
-        if len(value) > 30
-        else ", ".join(map(str, value)) or "all"
-    )
+    return {"subreddit": name, "verdict": verdicts.of_models(models, calibration), "rows": found}
 
 
 def _page(results: Results, figures: dict[str, dict[str, Any]]) -> str:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__ or ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters |= {
-        "number": lambda value, places=0: "" if value is None else f"{value:,.{places}f}".replace("inf", "∞"),
-        "name": lambda name: "all cascades" if name == ALL else printable(name),
-        "counted": counted,
-        "setting": _setting,
-    }
-    return templates.get_template("index.html").render(
+    return rendered(
+        "index.html",
+        findings=findings(results),
+        cautions=list(cautions(results)),
         held=results.holdings,
         colours={name: style["color"] for name, style in line_styles(results.shown).items()},
         figures=figures,

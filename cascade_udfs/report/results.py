@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from cascade_udfs.errors import WrongCall
 from cascade_udfs.report.subreddits import Embedded
@@ -13,10 +15,11 @@ from cascade_udfs.store import schemas
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.schemas import Table
 from cascade_udfs.store.state import token
-from cascade_udfs.store.tables import read_table
+from cascade_udfs.store.tables import read_table, scan_table
 
 SHOWN_BY_DEFAULT = 5
 MOST_SHOWN = 24
+LEAST_COMPARED = 30  # Ranked cascades, for a subreddit or a month to be named in a finding.
 
 
 @dataclass
@@ -27,6 +30,8 @@ class Results:
     holdings: dict[str, Any]
     summary: pd.DataFrame  # The largest subreddits' rows of the page's table.
     subreddits: int  # All that the summaries have.
+    compared: pd.DataFrame  # The rows of `monthly` at month ALL, of every subreddit with enough ranked cascades.
+    monthly: pd.DataFrame
     fits: pd.DataFrame
     likelihood: pd.DataFrame
     parameters: pd.DataFrame
@@ -39,6 +44,34 @@ class Results:
     ks: pd.DataFrame
     sweep: pd.DataFrame
     why_no_fit: str
+
+    @property
+    def overall(self) -> list[dict[str, Any]]:
+        """The one row of `monthly` for all cascades, if there are any."""
+        return self.monthly[(self.monthly.subreddit == ALL) & (self.monthly.month == ALL)].to_dict("records")
+
+    @property
+    def newest_month(self) -> int | None:
+        """The last in which a comment was written, as `dated` numbers it. Its threads are still growing."""
+        return max(map(_number, self.holdings["months"]), default=None)
+
+
+def _number(month: str) -> int:
+    return (int(month[:4]) - 1970) * 12 + int(month[5:]) - 1
+
+
+def dated(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of real months, each with its month's `number`, counted from January 1970."""
+    rows = rows[~rows.month.isin([ALL, "unknown"])]
+    return rows.assign(number=rows.month.map(_number).astype(int))
+
+
+def _compared(store: Store) -> pd.DataFrame:
+    columns = ["subreddit", "month", "ranked", "rank", "rank_se"]
+    kept = (pc.field("ranked") >= LEAST_COMPARED) & (pc.field("month") == ALL) & (pc.field("subreddit") != ALL)
+    found = [rows.filter(kept) for rows in scan_table(store, schemas.MONTHLY, columns)]
+    rows = pa.concat_tables([schemas.MONTHLY.arrow.empty_table().select(columns), *found], promote_options="permissive")
+    return rows.sort_by("subreddit").to_pandas()
 
 
 def why_no_fit(store: Store) -> str | None:
@@ -83,6 +116,8 @@ def load_results(
         holdings=held,
         summary=summary,
         subreddits=max(largest.seen - 1, 0),
+        compared=_compared(store),
+        monthly=read(schemas.MONTHLY, shown),
         fits=read(schemas.FITS, shown, has_fit),
         likelihood=read(schemas.LIKELIHOOD, shown, has_likelihood),
         parameters=read(schemas.PARAMETERS, shown, has_likelihood),

@@ -56,10 +56,14 @@ def plain(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
+def shortened(text: str, length: int) -> str:
+    """The text, or its start."""
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
 def name_of(subreddit: str) -> str:
     """A subreddit in a title or a legend."""
-    short = subreddit if len(subreddit) <= _LONGEST_NAME else subreddit[: _LONGEST_NAME - 1] + "…"
-    return "all cascades" if subreddit == ALL else plain(f"r/{short}")
+    return "all cascades" if subreddit == ALL else plain(f"r/{shortened(subreddit, _LONGEST_NAME)}")
 
 
 def line_styles(subreddits: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -75,21 +79,28 @@ def line_styles(subreddits: Sequence[str]) -> dict[str, dict[str, Any]]:
     return styles | {ALL: {"color": "black", "linestyle": "-"}}
 
 
+class _Figure(Figure):
+    """Jupyter shows a plain Figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=100)
+
+
 def panels(
     count: int, columns: int = 3, size: tuple[float, float] = (3.3, 2.8), extra: float = 0.0
 ) -> tuple[Figure, list[Axes]]:
     """A figure of `count` panels of a size in inches, with `extra` height for a legend."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure((max(size[0] * columns, 5.0), size[1] * rows + extra), layout="constrained")
+    figure = _Figure((max(size[0] * columns, 5.0), size[1] * rows + extra), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def render(figure: Figure, form: str) -> bytes:
+def render(figure: Figure, form: str, dpi: int = 170) -> bytes:
     """The figure as an SVG, PDF or PNG file."""
     file = io.BytesIO()
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script that the font lacks.
-        figure.savefig(file, format=form, dpi=170, metadata=_NO_DATES[form])
+        figure.savefig(file, format=form, dpi=dpi, metadata=_NO_DATES[form])
     figure.set_layout_engine("none")  # The layout is done, and costs as much as the drawing.
     return file.getvalue()

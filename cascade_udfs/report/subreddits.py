@@ -75,13 +75,17 @@ class Embedded:
         self._kept: list[pa.Table] = []
         self.seen = 0
 
+    def would_keep(self, rows: pa.Table, seen: int) -> pa.Table:
+        """Of rows that come after so many."""
+        room = min(max(MOST_EMBEDDED - seen, 0), len(rows))
+        kept, rest = [rows.take(pa.array(range(room), pa.int64()))], rows.slice(room)
+        if len(self._named):
+            kept.append(rest.filter(pc.is_in(pc.utf8_lower(rest["subreddit"]), self._named)))
+        return pa.concat_tables(kept)
+
     def add(self, rows: pa.Table) -> None:
         """Look at the next rows."""
-        room = min(max(MOST_EMBEDDED - self.seen, 0), len(rows))
-        self._kept.append(rows.take(pa.array(range(room), pa.int64())))
-        if len(self._named):
-            rest = rows.slice(room)
-            self._kept.append(rest.filter(pc.is_in(pc.utf8_lower(rest["subreddit"]), self._named)))
+        self._kept.append(self.would_keep(rows, self.seen))
         self.seen += len(rows)
 
     @property

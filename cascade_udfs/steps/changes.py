@@ -108,9 +108,8 @@ def find_changes(
     store: Store, files: list[InputFile], settings: Settings, start_engine: Callable[[], Engine]
 ) -> Changes:
     """Compare the files with what OUT holds. A file whose name, size and time are as they were is not opened."""
-    read_with = {name: value for name, value in settings.pick("columns", "date_order", "encoding").items() if value}
     judged_with = settings.pick("on_damage", "max_bad_rows")
-    changes = Changes(files, read_with, judged_with, settings.readers, lost=lost_inputs(store))
+    changes = Changes(files, settings.read_with, judged_with, settings.readers, lost=lost_inputs(store))
     unknown = []
     for file in files:
         found = store.names.get(file.name)

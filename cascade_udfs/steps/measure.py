@@ -6,12 +6,14 @@ Pieces are sorted by thread, so a task reads its own range from each piece that 
 from collections import Counter
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from cascade_udfs.errors import CascadesError, Spoilt, counted, listed
+from cascade_udfs.steps import orphans
 from cascade_udfs.steps.bundles import even_bundles, task_count
-from cascade_udfs.steps.remeasuring import Difference, Range, Task, update_ranges
+from cascade_udfs.steps.remeasuring import Difference, Range, Task, Updated, update_ranges
 from cascade_udfs.steps.work import Files, Made, Work
 from cascade_udfs.store import holdings, layout, pieces, shards, tables
 from cascade_udfs.store.numbers import Numbers
@@ -113,11 +115,20 @@ def _check_counts(work: Work, counts: Counts) -> None:
             f"{work.folder.name} should hold {stored:,} rows and {counts.replies:,} were found, so files in its "
             "store have been lost or added. The tables are as they were; `cascades status --check` gives the remedy"
         )
-    if counts.comments >= 20 and counts.orphans > _SUSPECT_ORPHAN_SHARE * counts.comments:
-        work.console.warn(
+
+
+def _warn_of_orphans(work: Work, updates: list[Updated], counts: Counts) -> None:
+    names, found = holdings.names_by_input(work.store), dict[str, Any]()
+    for number, each in (item for update in updates for item in update.orphans.items()):
+        found[names[number][0]] = found.get(names[number][0], 0) + each
+    warnings = orphans.warnings_for(found)
+    if not warnings and counts.comments >= 20 and counts.orphans > _SUSPECT_ORPHAN_SHARE * counts.comments:
+        warnings = [
             f"{counts.orphans:,} of {counted(counts.comments, 'comment')} are orphans. The input may be a sample, or "
             "its id and parent columns may not match (see --columns and --ids)"
-        )
+        ]
+    for warning in warnings:
+        work.console.warn(warning)
 
 
 def _cascades(store: Store, written: Files) -> Files:
@@ -146,6 +157,7 @@ def run(work: Work) -> Made:
     store.shards.update({update.low: update.shard for update in updates if update.shard})
     counts = sum((shard.counts for shard in store.shards.values()), Counts())
     _check_counts(work, counts)
+    _warn_of_orphans(work, updates, counts)
     state.measured = Measured(inputs=state.held, ids=state.ids, orphans=work.settings.orphans, counts=counts)
     holdings.drop_unneeded(store)
     written = {path: file for update in updates for path, file in update.files.items()}

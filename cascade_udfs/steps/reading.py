@@ -113,7 +113,7 @@ def _joined(file: InputFile, parts: list[_Done], options: ReadOptions) -> Readin
         fingerprint.add(its_fingerprint.checksum, its_fingerprint.sample)
     if others and not tally.damage:
         try:
-            tally.check_rejects(options.max_bad_rows, finished=True)
+            tally.finish(options.max_bad_rows)
         except Damage as damage:
             tally.damage = str(damage)
     return Reading(number, file, tally, fingerprint)

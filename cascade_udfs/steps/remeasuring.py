@@ -1,6 +1,6 @@
 """A task of the measure step: bringing some shards up to date, and writing their files of `cascades/`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.engine.base import advance
+from cascade_udfs.steps.orphans import by_input
 from cascade_udfs.steps.work import Files
 from cascade_udfs.store import layout, pieces, shards, tables
 from cascade_udfs.store.folder import Folder
@@ -15,7 +16,7 @@ from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.schemas import CASCADES, THREADS
 from cascade_udfs.store.state import Counts, File, Piece, Shard
 from cascade_udfs.trees.batches import measure_batch, month_name, whole_threads
-from cascade_udfs.trees.compiled import Flags, Ints
+from cascade_udfs.trees.compiled import Flags, Floats, Ints
 from cascade_udfs.trees.labels import base36_column
 
 _PATCH_SHARE = 8  # A patch of more than one thread in so many is folded into its base.
@@ -54,9 +55,11 @@ class Updated(NamedTuple):
     shard: Shard | None
     files: Files
     measured: int
+    orphans: Mapping[int, Floats] = {}  # What `by_input` gives for the inputs that are new.
 
 
-def _measured(runs: pa.Table, drop_orphans: bool) -> pa.Table:
+def measured(runs: pa.Table, drop_orphans: bool) -> pa.Table:
+    """One row for each thread, in order."""
     columns = (measure_batch(batch, drop_orphans) for batch in whole_threads(runs))
     return pa.Table.from_batches([pa.RecordBatch.from_pydict(each, THREADS.arrow) for each in columns], THREADS.arrow)
 
@@ -93,14 +96,21 @@ def _months_of_cascades(threads: pa.Table) -> set[int]:
     return set(np.unique(threads["month"].to_numpy()[threads["size"].to_numpy() > 1]).tolist())
 
 
+def as_cascades(threads: pa.Table) -> pa.Table:
+    """With Reddit's ids written out as `link_id`."""
+    return (
+        threads.set_column(1, "link_id", base36_column(_keys(threads), "t3_"))
+        if threads["link_id"].null_count
+        else threads
+    )
+
+
 def _write_cascades(folder: Folder, threads: pa.Table, months: set[int]) -> Iterator[tuple[int, str, File]]:
     month_of, is_cascade = threads["month"].to_numpy(), threads["size"].to_numpy() > 1
     for month in sorted(months):
         chosen = is_cascade & (month_of == month)
         rows = threads.select(["thread", *CASCADES.names])
-        rows = rows if chosen.all() else rows.filter(chosen)
-        if rows["link_id"].null_count:
-            rows = rows.set_column(1, "link_id", base36_column(_keys(rows), "t3_"))
+        rows = as_cascades(rows if chosen.all() else rows.filter(chosen))
         file = tables.write_rows(folder, layout.new_path(layout.STAGING), CASCADES, rows, 4 * tables.GROUP_ROWS)
         yield month, f"{CASCADES.name}/month={month_name(month)}/{layout.part_name()}", file
 
@@ -160,6 +170,7 @@ def update_ranges(folder: Folder, difference: Difference, task: Task) -> list[Up
         else:
             added = runs = pieces.read_runs(folder, task.pieces, held, span.low, span.high)
             keys, rows_went = np.empty(0, np.int64), False
-        updated.append(_update(folder, span, keys, _measured(runs, drop_orphans), rows_went))
+        fresh = measured(runs, drop_orphans)
+        updated.append(_update(folder, span, keys, fresh, rows_went)._replace(orphans=by_input(added, fresh)))
         advance(pc.sum(added["rows"]).as_py() or 0)
     return updated

@@ -47,22 +47,22 @@ class Selection(NamedTuple):
         )
         return (months >= first) & (months <= last) & (months != UNKNOWN_MONTH)
 
+    def among(self, rows: pa.Table) -> pa.Table:
+        """The covered cascades. Without a column `month`, the caller answers for that."""
+        kept = rows["size"].to_numpy() > 1
+        if "month" in rows.column_names:
+            kept &= self.has_months(rows["month"].to_numpy())
+        if self.complete_only:
+            kept &= rows["orphans"].to_numpy() == 0
+        if self.subreddits:
+            kept &= places_among(rows["subreddit"], self.subreddits) < len(self.subreddits)
+        return rows if kept.all() else rows.filter(kept)
+
     def read(self, folder: Folder, shards: Iterable[Shard], columns: Sequence[str]) -> pa.Table:
         """Some columns of the covered cascades of one or more shards. `subreddit` and `size` must be among them."""
         tested = ["month"] * bool(self.since or self.until) + ["orphans"] * self.complete_only
-        found = []
-        for shard in shards:
-            rows = read_threads(folder, shard, list(dict.fromkeys([*columns, *tested])))
-            kept = rows["size"].to_numpy() > 1
-            if self.since or self.until:
-                kept &= self.has_months(rows["month"].to_numpy())
-            if self.complete_only:
-                kept &= rows["orphans"].to_numpy() == 0
-            if self.subreddits:
-                spellings, places = profiles.encode(rows["subreddit"])
-                kept &= pc.is_in(profiles.keys_of(spellings), pa.array(self.subreddits)).to_numpy(False)[places]
-            found.append((rows if kept.all() else rows.filter(kept)).select(columns))
-        return pa.concat_tables(found)
+        found = (read_threads(folder, shard, list(dict.fromkeys([*columns, *tested]))) for shard in shards)
+        return pa.concat_tables(self.among(rows).select(columns) for rows in found)
 
 
 def places_among(subreddits: pa.ChunkedArray, names: Sequence[str]) -> Ints:

@@ -18,12 +18,13 @@ from cascade_udfs.store.state import File, Move
 _LITTER = (".DS_Store", "Thumbs.db", "_SUCCESS")
 
 
+def is_litter(name: str) -> bool:
+    """Whether a file is one of those that desktops and Hadoop leave everywhere."""
+    return name in _LITTER or (name.startswith(".") and name.endswith(".crc"))
+
+
 def content_of(folder: Folder, path: str) -> set[str]:
-    """The files below a folder, but for those that desktops and Hadoop leave everywhere."""
-
-    def is_litter(name: str) -> bool:
-        return name in _LITTER or (name.startswith(".") and name.endswith(".crc"))
-
+    """The files below a folder, but for litter."""
     return {file for file in folder.walk(path) if not is_litter(basename(file))}
 
 

@@ -63,17 +63,24 @@ def stage_empty(folder: Folder, *empty: Table) -> dict[str, File]:
 
 
 @contextmanager
-def opened(folder: Folder, path: str) -> Iterator[pq.ParquetFile]:
-    """A Parquet file of OUT's. Bytes that break the format or their checksums raise Spoilt."""
+def handle_of(folder: Folder, path: str) -> Iterator[Any]:
+    """An open Parquet file of OUT's. Bytes that break the format or their checksums raise Spoilt."""
     try:
         with folder.open(path) as handle:
-            yield pq.ParquetFile(handle, page_checksum_verification=True, pre_buffer=False)
+            yield handle
     except FileNotFoundError:
         raise spoilt(folder, path, "missing") from None
     except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
         if isinstance(error, MemoryError) or getattr(error, "errno", None):
             raise
         raise spoilt(folder, path, "spoilt") from error
+
+
+@contextmanager
+def opened(folder: Folder, path: str) -> Iterator[pq.ParquetFile]:
+    """As `handle_of`, ready to be read."""
+    with handle_of(folder, path) as handle:
+        yield pq.ParquetFile(handle, page_checksum_verification=True, pre_buffer=False)
 
 
 def group_bounds(file: pq.ParquetFile, column: str) -> list[tuple[Any, Any] | None]:

@@ -31,6 +31,11 @@ def month_name(month: int) -> str:
     return "unknown" if month == UNKNOWN_MONTH else str(np.datetime64(int(month), "M"))
 
 
+def month_number(name: str) -> int:
+    """The month that `month_name` gives this name."""
+    return UNKNOWN_MONTH if name == "unknown" else int(np.datetime64(name, "M").astype(np.int64))
+
+
 def too_many_rows(thread: int | str) -> CascadesError:
     """The refusal of a thread that would not fit in memory."""
     name = thread if isinstance(thread, str) else f"t3_{base36([thread])[0]}"

@@ -11,6 +11,9 @@ ELSEWHERE = -2  # As a parent: another thread's post.
 NO_TIME = 2**63 - 1  # Sorts after every time.
 
 
+FIRST_MADE_UP_ID = 1 << 62  # Ids from here on were made up by a reader, and are in no order of time.
+
+
 class Rows(NamedTuple):
     """A batch of threads. Thread `i` has the rows `offsets[i]` up to `offsets[i + 1]`, in any order."""
 
@@ -170,8 +173,9 @@ def _build_each(rows: Rows, drop_orphans: bool, ids_rise: bool, forest: Forest, 
         if timed:
             forest.first_time[thread] = times[by_arrival[0]]
             forest.last_time[thread] = times[by_arrival[timed - 1]]
+        are_real = count == 0 or rows.ids[by_id[count - 1]] < FIRST_MADE_UP_ID
         before_post = forest.first_time[thread] < forest.post_time[thread] < NO_TIME
-        forest.in_order[thread] = not before_post and (timed == count or (timed == 0 and ids_rise))
+        forest.in_order[thread] = not before_post and (timed == count or (timed == 0 and ids_rise and are_real))
         _number_nodes(forest, thread, drop_orphans, work)
 
 

@@ -1,59 +1,25 @@
-"""Which column is which, from the names that people give them."""
+"""Which column is which, from their names and, where those leave doubt, from their first values."""
 
 import re
+import shlex
 from collections.abc import Callable, Collection, Sequence
+from functools import cache
 from typing import NamedTuple
 
-from cascade_udfs.errors import Damage
+from cascade_udfs.errors import Damage, Unfit
+from cascade_udfs.readers.cells import names as known
+from cascade_udfs.readers.cells import urls
+from cascade_udfs.readers.cells.made_up import PATH
+from cascade_udfs.readers.cells.names import GUESSES, TIERS, folded, told_apart
+from cascade_udfs.readers.cells.times import are_times
 from cascade_udfs.readers.options import ROLES
 from cascade_udfs.readers.tally import Tally
 
-# For each role, tiers of names. A lower tier counts only if no higher one is there.
-_ALIASES = {
-    "link_id": ("link_id", "submission_id post_id thread_id conversation_id", "submission root"),
-    "id": ("id comment_id", "tweet_id"),
-    "parent_id": (
-        "parent_id",
-        "reply_to parent_comment_id in_reply_to in_reply_to_id in_reply_to_status_id reply_to_id",
-        "parent",
-    ),
-    "created_utc": (
-        "comment_created_utc comment_created comment_timestamp",  # In a joined table, the others are the post's.
-        "created_utc",
-        "created",
-        "timestamp",
-        "created_at",
-        "created_time",
-    ),
-    "subreddit": ("subreddit", "subreddit_name", "meta.subreddit", "subreddit_name_prefixed"),
-}
-_OF_POSTS = {"title", "selftext", "numcomments"}
-_OF_COMMENTS = {"comment", "commentbody", "commenttext", "commentid"}
-_OF_EITHER = {"body", "text", "content"}
+Sample = Callable[[int], list[str]]  # The first values of the column at a place.
 
-
-def folded(name: str) -> str:
-    """A name without its letter case, spacing and punctuation.
-
-    >>> folded(" Reply-To "), folded("linkId")
-    ('replyto', 'linkid')
-    """
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
-_TIERS = {role: [set(map(folded, tier.split())) for tier in tiers] for role, tiers in _ALIASES.items()}
-_ROLE_OF = {name: role for role, tiers in _TIERS.items() for tier in tiers for name in tier}
-
-
-def role_of(name: str) -> str | None:
-    """The role that a column of this name would have."""
-    return _ROLE_OF.get(folded(name))
-
-
-def looks_like_header(cells: Sequence[str], chosen: dict[str, str]) -> bool:
-    """Whether at least two cells are names of the columns that comments or posts have."""
-    known = {*_ROLE_OF, *_OF_POSTS, *_OF_COMMENTS, "body", *map(folded, chosen.values())} - {""}
-    return len(known.intersection(map(folded, cells))) >= 2
+KIND = "kind"  # As a role: the column that says whether a row is a post, a comment or neither.
+NO_TIME_NOTE = "has no time column that is known by name; --columns created_utc=NAME gives one"
+_SUBREDDIT = re.compile(r"(/?r/)?[A-Za-z0-9][\w.:-]{1,40}/?")
 
 
 class Layout(NamedTuple):
@@ -61,6 +27,8 @@ class Layout(NamedTuple):
 
     places: dict[str, int]
     only_posts: bool
+    from_urls: frozenset[str]  # The roles whose cells are URLs.
+    has_paths: bool  # The ids are paths such as 1_2_1, which give the parents too.
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -68,31 +36,20 @@ def _listed(names: Sequence[str]) -> str:
     return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")
 
 
-def _choose(role: str, rivals: list[int], names: Sequence[str], values: Callable[[int], list[str]]) -> int:
-    """One of several columns that could fill a role, if it makes no difference which."""
-    if all(values(rival) == values(rivals[0]) for rival in rivals[1:]):
-        return rivals[0]
-    raise Damage(
-        f"more than one column could be {role}: {_listed([names[rival] for rival in rivals])}. "
-        f"Say which with --columns {role}=NAME"
+def lacks(role: str, names: Sequence[str]) -> Unfit:
+    """The refusal of a table without a column that trees need."""
+    what = {"id": "id", "parent_id": "parent", "link_id": "thread"}[role]
+    return Unfit(
+        f"has no {what} column ({role}), so its trees cannot be built. It has {_listed(names)}. "
+        f"Name the column with --columns {role}=NAME, or export the comments again with it"
     )
 
 
-def _named_places(names: Sequence[str], chosen: dict[str, str], tally: Tally) -> dict[str, list[int]]:
-    """The columns that --columns names. A file under Reddit's own names may lack them, as one run may mix."""
-    keys = [folded(name) for name in names]
-    standard = {"linkid", "id", "parentid"} <= set(keys) or {"id", "title"} <= set(keys)
-    places: dict[str, list[int]] = {}
-    for role, name in chosen.items():
-        exact = [place for place, other in enumerate(names) if other == name]
-        found = exact or [place for place, key in enumerate(keys) if key and key == folded(name)]
-        if found or not name:
-            places[role] = found if name else []
-        elif standard:
-            tally.note(f"has no column {name!r}, so {role} was found by its usual name")
-        else:
-            raise Damage(f"has no column {name!r}, which --columns names. It has {_listed(names)}")
-    return places
+def fits(role: str, values: Sequence[str]) -> bool:
+    """Whether the values of a column whose name is only a guess could be times, or subreddits."""
+    if role == "created_utc":
+        return are_times(values)
+    return any(values) and all(_SUBREDDIT.fullmatch(value) and not value.isdigit() for value in values if value)
 
 
 def is_settled(names: Collection[str]) -> bool:
@@ -100,41 +57,150 @@ def is_settled(names: Collection[str]) -> bool:
     keys = [folded(name) for name in names]
 
     def rivals(role: str) -> list[str]:
-        return next(filter(None, ([key for key in keys if key in tier] for tier in _TIERS[role])), [])
+        return next(filter(None, ([key for key in keys if key in tier] for tier in TIERS[role])), [])
 
     return all(role in names and rivals(role) == [folded(role)] for role in ROLES)
 
 
-def resolve(names: Sequence[str], sample: Callable[[int], list[str]], chosen: dict[str, str], tally: Tally) -> Layout:
-    """Find each role's column. `sample(place)` gives a column's first values, to settle between rivals."""
+class _Resolver:
+    """Narrows each role's rivals, which are places of columns, down to one or none."""
 
-    def values(place: int) -> list[str]:
-        return [re.sub(r"^t[13]_", "", value.strip()) for value in sample(place)]
+    def __init__(self, names: Sequence[str], sample: Sample, chosen: dict[str, str], tally: Tally) -> None:
+        self.shown, self.keys = told_apart(names), [folded(name) for name in names]
+        self.cells: Sample = cache(lambda place: [value.strip() for value in sample(place)])
+        self.rivals = self._named(chosen, tally)
+        self.named = set(self.rivals)
+        self.free = [place for place in range(len(names)) if not any(place in each for each in self.rivals.values())]
+        for role in ROLES:
+            self.rivals.setdefault(role, next(filter(None, map(self.called, TIERS[role])), []))
+        self.rivals["id"] = [n for n in self.rivals["id"] if names[n] != "_id"] or self.rivals["id"]  # MongoDB's own.
 
-    keys = [folded(name) for name in names]
-    rivals = _named_places(names, chosen, tally)
-    free = [(place, key) for place, key in enumerate(keys) if not any(place in r for r in rivals.values())]
-    for role in ROLES:
-        by_tier = ([place for place, key in free if key in tier] for tier in _TIERS[role])
-        rivals.setdefault(role, next(filter(None, by_tier), []))
+    def _named(self, chosen: dict[str, str], tally: Tally) -> dict[str, list[int]]:
+        """The columns that --columns names. A file under Reddit's own names may lack them, as one run may mix."""
+        standard = {"linkid", "id", "parentid"} <= set(self.keys) or {"id", "title"} <= set(self.keys)
+        places: dict[str, list[int]] = {}
+        for role, name in chosen.items():
+            exact = [place for place, other in enumerate(self.shown) if other == name]
+            found = exact or [place for place, key in enumerate(self.keys) if key and key == folded(name)]
+            if found or not name:
+                places[role] = found if name else []
+            elif standard:
+                tally.note(f"has no column {name!r}, so {role} was found by its usual name")
+            else:
+                raise Unfit(f"has no column {name!r}, which --columns names. It has {_listed(self.shown)}")
+        return places
 
-    rivals["id"] = [place for place in rivals["id"] if names[place] != "_id"] or rivals["id"]  # MongoDB's own.
-    of_posts, of_comments, has_text = (not kind.isdisjoint(keys) for kind in (_OF_POSTS, _OF_COMMENTS, _OF_EITHER))
-    if of_posts and not rivals["id"] and not rivals["parent_id"] and not of_comments and "body" not in keys:
-        rivals["id"], rivals["link_id"] = rivals["link_id"], []  # A table of posts, keyed by `post_id`.
-    if len(rivals["id"]) > 1 and rivals["parent_id"]:  # The comments' ids are those that replies point to.
-        parents = set(values(rivals["parent_id"][0])).difference([""], *map(values, rivals["link_id"]))
-        rivals["id"] = [place for place in rivals["id"] if parents & set(values(place))] or rivals["id"]
-    places = {role: _choose(role, found, names, values) for role, found in rivals.items() if found}
+    def called(self, words: Collection[str]) -> list[int]:
+        return [place for place in self.free if self.keys[place] in words]
 
-    threaded = "link_id" in places or "parent_id" in places
+    def ids(self, place: int) -> list[str]:
+        return [re.sub(r"^t[13]_", "", urls.part_of(value, "link_id") or value) for value in self.cells(place)]
+
+    def share_of_urls(self, place: int, role: str = "link_id") -> float:
+        filled = list(filter(None, self.cells(place)))
+        return sum(bool(urls.part_of(value, role)) for value in filled) / max(len(filled), 1)
+
+    def url_columns(self) -> list[int]:
+        """Those in which most cells are a thread's URL, the best first. A post's `url` may lead anywhere."""
+        named = [place for place in self.free if known.may_hold_urls(self.keys[place])]
+        named += self.rivals["link_id"]
+        found = [place for place in named if self.share_of_urls(place) >= 0.5]
+        return sorted(found, key=lambda place: ("permalink" not in self.keys[place], -self.share_of_urls(place)))
+
+    def find_paths(self) -> bool:
+        candidates = self.rivals["id"] if "id" in self.named else self.called(known.OF_PATHS)
+        for place in candidates if not self.rivals["parent_id"] else ():
+            filled = list(filter(None, self.cells(place)))
+            paths = list(filter(PATH.fullmatch, filled))
+            if len(paths) >= 0.9 * len(filled) and any("_" in path for path in paths):
+                self.rivals["id"] = [place]
+                return True
+        return False
+
+    def key_posts(self) -> None:
+        """A table of posts may be keyed by `post_id` or by a URL. With a text, it is one only if no key repeats."""
+        for place in self.rivals["link_id"][:1] or ([] if self.rivals["id"] else self.url_columns()[:1]):
+            keys = list(filter(None, self.ids(place)))
+            is_key = len(set(keys)) > 0.9 * len(keys)
+            if ("body" not in self.keys or is_key) if not self.rivals["id"] else self.ids(self.rivals["id"][0]) == keys:
+                self.rivals["id"], self.rivals["link_id"] = [place], []
+
+    def narrow_ids(self) -> None:
+        """The comments' ids are those that replies point to."""
+        rivals = self.rivals
+        if not rivals["id"]:
+            full = re.compile(r"t[13]_\w+|").fullmatch
+            rivals["id"] = [n for n in self.called({"name"}) if any(self.cells(n)) and all(map(full, self.cells(n)))]
+        if len(rivals["id"]) > 1 and rivals["parent_id"]:
+            parents = set(self.ids(rivals["parent_id"][0])).difference([""], *map(self.ids, rivals["link_id"]))
+            rivals["id"] = [place for place in rivals["id"] if parents & set(self.ids(place))] or rivals["id"]
+
+    def choose(self, role: str) -> int:
+        """One of several columns that could fill a role, if it makes no difference which."""
+        first, *others = self.rivals[role]
+        if all(self.ids(other) == self.ids(first) for other in others):
+            return first
+        raise Damage(
+            f"more than one column could be {role}: {_listed([self.shown[n] for n in self.rivals[role]])}. "
+            f"Say which with --columns {role}=NAME"
+        )
+
+    def guess(self, role: str, thread: int) -> list[int]:
+        """A column for the time or the subreddit, where none has a usual name. `thread` is that of the threads' ids."""
+        named = [place for word in GUESSES[role] for place in self.called({word})]
+        found = next(([place] for place in named if fits(role, self.cells(place))), [])
+        for place in self.url_columns() if role == "subreddit" and not found else ():
+            pairs = zip(self.cells(place), self.ids(thread), strict=False)
+            agreeing = [link[3:] == own for url, own in pairs if own and (link := urls.part_of(url, "link_id"))]
+            if all(agreeing) and self.share_of_urls(place, role):
+                return [place]
+        return found
+
+    def kind_column(self) -> list[int]:
+        kinds = known.POST_KINDS | known.COMMENT_KINDS
+        return [n for n in self.called(known.OF_KINDS) if not kinds.isdisjoint(map(folded, self.cells(n)))][:1]
+
+
+def resolve(names: Sequence[str], sample: Sample, chosen: dict[str, str], tally: Tally) -> Layout:
+    """Find each role's column. Raises Unfit for a table that holds neither comments nor posts."""
+    resolver = _Resolver(names, sample, chosen, tally)
+    rivals, has_paths = resolver.rivals, resolver.find_paths()
+    of_posts, of_comments, has_text = (
+        not words.isdisjoint(resolver.keys) for words in (known.OF_POSTS, known.OF_COMMENTS, known.OF_EITHER)
+    )
+    has_parents = has_paths or bool(rivals["parent_id"])
+    resolver.narrow_ids()
+    if of_posts and not has_parents and not of_comments:
+        resolver.key_posts()
+    if has_parents and not rivals["link_id"]:
+        rivals["link_id"] = resolver.url_columns()[:1]
+    places = {role: resolver.choose(role) for role, found in rivals.items() if found}
+
+    threaded = "link_id" in places or has_parents
     only_posts = not threaded and not of_comments and (of_posts or (len(places) == 3 and not has_text))
-    for role, what in (("id", "id"), ("parent_id", "parent"), ("link_id", "thread")):
-        if role not in places and (role == "id" or not only_posts):
-            raise Damage(
-                f"has no {what} column ({role}), so its trees cannot be built. It has {_listed(names)}. "
-                f"Name the column with --columns {role}=NAME, or export the comments again with it"
-            )
+    for role, is_there in (("id", "id" in places), ("parent_id", has_parents), ("link_id", "link_id" in places)):
+        if not is_there and (role == "id" or not only_posts):
+            raise lacks(role, resolver.shown)
+    for role in [role for role in GUESSES if role not in places and role not in chosen]:
+        for place in resolver.guess(role, places.get("link_id", places["id"])):
+            places[role] = place
+            tally.note(f"has no {role} column by a usual name, so its column {resolver.shown[place]!r} was used")
     if "created_utc" not in places and "created_utc" not in chosen:
-        tally.note("has no time column that is known by name; --columns created_utc=NAME gives one")
-    return Layout(places, only_posts)
+        tally.note(NO_TIME_NOTE)
+    if "subreddit" not in places and "subreddit" not in chosen:
+        _note_unused_subreddit(resolver, tally)
+    from_urls = {role for role, n in places.items() if role != "created_utc" and resolver.share_of_urls(n)}
+    for place in resolver.kind_column() if "link_id" in from_urls else ():
+        places[KIND] = place
+    return Layout(places, only_posts, frozenset(from_urls), has_paths)
+
+
+def _note_unused_subreddit(resolver: _Resolver, tally: Tally) -> None:
+    for place in resolver.free:
+        if re.search("subreddit|community", resolver.keys[place]) and not resolver.keys[place].endswith(("id", "type")):
+            name = resolver.shown[place]
+            if fits("subreddit", resolver.cells(place)):
+                tally.note(
+                    f"was read with no subreddit. If {name!r} is it, add --columns subreddit={shlex.quote(name)}"
+                )
+                return

@@ -17,7 +17,7 @@ BARE, COMMENT, POST, MISSING, MANGLED, INVALID = range(6)
 _T, _ONE, _THREE, _UNDERSCORE = b"t13_"
 _DIGITS = np.array([b"0123456789abcdefghijklmnopqrstuvwxyz".find(byte) % 37 for byte in range(256)])  # 36 for none.
 _SAFE_LENGTH = 12  # So many digits always fit in 63 bits.
-_PADDING = " \t\r\n\0\xa0\u200b\u202f\u3000\ufeff"
+PADDING = " \t\r\n\0\xa0\u200b\u202f\u3000\ufeff"
 # How programs write "no value". The lower-case ones are also Reddit ids, and are dealt with apart.
 NO_VALUE = ("", "NULL", "Null", "NaN", "None", "NA", "N/A", "n/a", "#N/A", "<NA>", "\\N", "NaT")
 LOWER_CASE_NO_VALUE = ("null", "nan", "none")
@@ -73,7 +73,7 @@ def _parsed(column: pa.Array) -> RedditIds:
 
 def unwrapped(cell: bytes) -> str:
     """A cell without padding, or the marks that keep a spreadsheet from taking it for a number."""
-    text = cell.decode(errors="replace").strip(_PADDING + "\ufffd" * (b"\xa0" in cell))
+    text = cell.decode(errors="replace").strip(PADDING + "\ufffd" * (b"\xa0" in cell))
     return re.sub(r"""^'(.*?)'?$|^="(.*)"$""", lambda found: found[1] or found[2] or "", text)
 
 
@@ -101,7 +101,7 @@ def _flags(column: pa.Array) -> Flags:
 
 def parse_labels(column: pa.Array, no_value: tuple[str, ...]) -> tuple[Ints, pa.Array]:
     """The kind of each opaque id, and the id without padding."""
-    labels = pc.utf8_trim(column, _PADDING)
+    labels = pc.utf8_trim(column, PADDING)
     kind = np.full(len(labels), BARE)
     if pc.any(pc.match_substring_regex(labels, r"[.,+\x7f\x{fffd}-]")).as_py():
         labels = pc.replace_substring_regex(labels, r"^(\d{1,15})\.0$", r"\1")

@@ -17,7 +17,7 @@ from cascade_udfs.trees.compiled import Flags, Ints
 _SPREADSHEET_DAYS = (38_000, 55_000)  # 2004 to 2050, counted from 1900.
 
 
-def _decoded(column: pa.Array, tally: Tally) -> pa.Array:
+def decoded(column: pa.Array, tally: Tally) -> pa.Array:
     """Bytes as text. A file does not say which code page it is in, so the user is told of the guess."""
     try:
         return column.cast(pa.string())
@@ -37,7 +37,7 @@ def _subreddits(column: pa.Array, wanted: tuple[str, ...], tally: Tally) -> tupl
     """Tidy names, which of them are unreadable, and which are not wanted. Each distinct name is done once."""
     column = column.cast(pa.binary())
     encoded = (column.fill_null(b"") if column.null_count else column).dictionary_encode()
-    names = pc.utf8_trim_whitespace(_decoded(encoded.dictionary, tally))
+    names = pc.utf8_trim_whitespace(decoded(encoded.dictionary, tally))
     if pc.any(pc.match_substring(names, "/")).as_py():
         names = pc.replace_substring_regex(names, "^/?[rR]/", "")
     lengths = pc.binary_length(names).to_numpy()
@@ -83,10 +83,10 @@ def normalise(
     absent = pa.nulls(len(batch.lines), pa.string())
     *ids, time, subreddit = (batch.columns.get(role, absent) for role in ROLES)
     if options.ids == "opaque":
-        links = opaque_links(batch, *(_decoded(column, tally) for column in ids))
+        links = opaque_links(batch, *(decoded(column, tally) for column in ids))
     else:
         links = reddit_links(batch, *ids)
-    seconds = times.parse_times(time, batch.lines, date_order)
+    seconds = times.parse_times(time, batch.lines, lambda: date_order() or batch.date_order)
     _refuse_day_numbers(seconds, time, batch.lines, tally)
     names, bad_name, unwanted = _subreddits(subreddit, options.subreddits, tally)
 
@@ -107,6 +107,7 @@ def normalise(
     tally.filtered += int((good & unwanted).sum())
     tally.posts += int((kept & is_post).sum())
     tally.comments += int((kept & ~is_post).sum())
+    tally.top_level += int((kept & ~is_post & links.parent_id.is_null().to_numpy(zero_copy_only=False)).sum())
     tally.repairs += {name: int((done & kept).sum()) for name, done in links.repairs.items()}
     if pc.any(pc.equal(links.id, links.link_id).filter(links.repairs["parent_missing"] & kept)).as_py():
         tally.note(

@@ -22,6 +22,12 @@ class RawBatch(NamedTuple):
     only_posts: bool = False  # The file has no column for a thread or a parent.
     numeric_parent: Flags | bool | None = None  # None where the format does not tell numbers from text.
     overlong: Flags | bool = False  # The row has more cells than the header, so they may have shifted.
+    date_order: str | None = None  # That of the tool that wrote the file, if it is known.
+
+    def filter(self, kept: Flags) -> "RawBatch":
+        """Some of the rows."""
+        by_row = {name: value[kept] for name, value in self._asdict().items() if isinstance(value, np.ndarray)}
+        return self._replace(columns={role: each.filter(kept) for role, each in self.columns.items()}, **by_row)  # type: ignore[arg-type]
 
 
 def number_text(value: float) -> str:

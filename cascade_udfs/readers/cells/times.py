@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 
@@ -20,6 +20,7 @@ ABSENT, UNREADABLE, ROUNDED = -1, -2, -3
 
 _ZERO, _NINE, _POINT = b"09."
 _LATEST = 10**11  # The year 5138 in seconds, and 1973 in milliseconds.
+_REDDIT_BEGAN = 1_100_000_000
 _NUMERIC_DATE = re.compile(r"(\d\d?)([/.-])(\d\d?)\2(\d{4}|\d\d)(?!\d)")
 _ZONES = {"UTC": 0, "GMT": 0, "Z": 0}
 
@@ -157,3 +158,13 @@ def parse_times(column: pa.Array, lines: Ints, date_order: Callable[[], str | No
             moments = np.array([parsed[text] for text in texts])
         numbers[odd] = moments
     return _to_seconds(numbers)
+
+
+def are_times(cells: Sequence[str]) -> bool:
+    """Whether nearly all the filled cells are times since Reddit began, with no doubt over day and month."""
+    filled = [cell.encode(errors="replace") for cell in cells if cell][:200]
+    try:
+        seconds = parse_times(pa.array(filled, pa.binary()), np.arange(len(filled)), lambda: date_order_shown(filled))
+    except Damage:
+        return False
+    return bool(filled) and bool(np.mean(seconds > _REDDIT_BEGAN) >= 0.95)

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,17 +11,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers.cells.columns import folded, looks_like_header, resolve
-from cascade_udfs.readers.cells.raw import BATCH_ROWS, RawBatch
+from cascade_udfs.readers.cells.names import folded
+from cascade_udfs.readers.cells.raw import BATCH_ROWS
 from cascade_udfs.readers.formats import csv_scan
 from cascade_udfs.readers.formats.csv_scan import Dialect, Records, scan
-from cascade_udfs.readers.options import HOLE_BYTES, MAX_LINE_BYTES, ReadOptions
+from cascade_udfs.readers.formats.csv_shift import Shapes
+from cascade_udfs.readers.formats.source import Source, Wanted
+from cascade_udfs.readers.formats.table import HOLDS_COMMENTS, SAMPLE_ROWS, Cells, Table
+from cascade_udfs.readers.options import HOLE_BYTES, MAX_LINE_BYTES
 from cascade_udfs.readers.stream import ByteStream, Remainder, cut_short, too_long, zero_filled
-from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Flags
 
 HEAD_BYTES = 1 << 20
-_TITLE_LINES = 50
+TITLE_LINES = 50
 _HOLE = bytes(HOLE_BYTES)
 
 
@@ -72,12 +74,12 @@ def _has_row_names(rows: bytes, dialect: Dialect, width: int) -> bool:
     return bool((records.cells[filled] == width + 1).all()) and all(map(bytes.isdigit, first)) and any(last)
 
 
-def find_header(head: bytes, chosen: dict[str, str]) -> Header | None:
+def _find_header(head: bytes, wanted: Wanted) -> Header | None:
     """The first line that names columns, below any title, with the dialect of the file."""
-    lines = islice(re.finditer(rb"([^\r\n]*)(\r*\n|\r|$)", head), _TITLE_LINES)
+    lines = islice(re.finditer(rb"([^\r\n]*)(\r*\n|\r|$)", head), TITLE_LINES)
     for number, line in enumerate(lines, 1):
         splits = [(_cells(line[1], delimiter), delimiter) for delimiter in ",;\t|"]
-        headers = [split for split in splits if looks_like_header(split[0], chosen)]
+        headers = [split for split in splits if wanted.is_header(split[0])]
         if headers and not line[1].lstrip().startswith(b'{"'):
             names, delimiter = max(headers, key=lambda split: len(split[0]))
             plain = Dialect(ord(delimiter), ord("\r" if line[2] == b"\r" else "\n"))
@@ -109,7 +111,7 @@ def _record_batches(stream: ByteStream, header: Header, wanted: list[int]) -> It
             raise cut_short(f"inside quotes that open in the row on line {records.next_line:,}")
 
 
-def _repeated_headers(text: bytes, records: Records, header: Header, options: ReadOptions) -> Flags:
+def _repeated_headers(text: bytes, records: Records, header: Header, wanted: Wanted) -> Flags:
     """Which records are the header again, as where files were joined. A different header is refused."""
     repeats = np.zeros(len(records.lines), np.bool_)
     names = [folded(name) for name in header.names]
@@ -121,7 +123,7 @@ def _repeated_headers(text: bytes, records: Records, header: Header, options: Re
         cells = _cells(text[records.bounds[record] : records.bounds[record + 1]], delimiter)
         if list(map(folded, cells)) == names:
             repeats[record] = True
-        elif looks_like_header(cells, options.columns) and not any(map(str.isdigit, "".join(cells))):
+        elif wanted.is_header(cells) and not any(map(str.isdigit, "".join(cells))):
             raise Damage(
                 f"has a second header, with other columns, on line {records.lines[record]:,}. "
                 "Give the files that were joined one by one"
@@ -129,43 +131,75 @@ def _repeated_headers(text: bytes, records: Records, header: Header, options: Re
     return repeats
 
 
-def read_delimited(
-    stream: ByteStream, header: Header, constants: dict[str, str], options: ReadOptions, tally: Tally
-) -> Iterator[RawBatch]:
-    """The rows below a header. `constants` are columns that the file's folders give."""
-    stream.read(header.end)
-    width = len(header.names)
-    names = [*header.names, *(name for name in constants if name not in header.names)]
+class _Delimited(Table):
+    has_nulls = False
 
-    def sample(place: int) -> list[str]:
-        if place >= width:
-            return [constants[names[place]]]
-        head = stream.peek(HEAD_BYTES)
-        cells = scan(head, len(head) < HEAD_BYTES, 1, header.dialect, [place]).columns[0]
+    def __init__(self, header: Header, source: Source) -> None:
+        super().__init__(header.names, source.options, source.tally, source.constants)
+        self._header, self._wanted, self._stream = header, source.wanted, source.text
+        self._stream.read(header.end)
+        self._shapes: Shapes | None = None
+
+    def _head(self) -> bytes:
+        try:
+            return self._stream.peek(HEAD_BYTES)
+        except Damage:  # Reading will meet it again.
+            return b""
+
+    def sample(self, place: int) -> list[str]:
+        head = self._head()
+        records = scan(head, len(head) < HEAD_BYTES, 1, self._header.dialect, [place])
+        cells = records.columns[0].filter(records.flags & csv_scan.FILLED > 0)[: 5 * SAMPLE_ROWS]
         return [cell.decode(errors="replace") for cell in cells.to_pylist()]
 
-    layout = resolve(names, sample, options.columns, tally)
-    given = {role: constants[names[place]] for role, place in layout.places.items() if place >= width}
-    roles = sorted(layout.places.keys() - given, key=lambda role: role != "id")
-    wanted = [layout.places[role] for role in roles]
-    wanted_title = [place for place, name in enumerate(header.names) if folded(name) == "title"][:1]
-    for text, records in _record_batches(stream, header, wanted + wanted_title):
-        rows = (records.flags & csv_scan.FILLED > 0) & ~_repeated_headers(text, records, header, options)
-        ends_early = rows[-1] and records.flags[-1] & csv_scan.UNENDED and records.cells[-1] < width
-        rows[-1] &= not ends_early
-        faults = {
-            "a quote that is not closed": records.flags & csv_scan.RUNAWAY > 0,
-            "a stray quote": (records.flags & csv_scan.SLOPPY > 0) & (records.cells != width),
-            "too few cells": records.cells <= max(wanted, default=0),
-        }
-        for reason, bad in faults.items():
-            if (bad := bad & rows).any():
-                tally.reject(records.lines[bad], reason)
-                rows &= ~bad
-        cells = [column.filter(rows) for column in records.columns]
-        columns = dict(zip(roles, cells, strict=False))
-        columns |= {role: pa.repeat(value, int(rows.sum())) for role, value in given.items()}
-        titled = bool(wanted_title) and pc.binary_length(cells[-1]).to_numpy() > 0
-        yield RawBatch(columns, records.lines[rows], titled, layout.only_posts, overlong=records.cells[rows] > width)
-        if ends_early:
-            raise cut_short(f"inside line {records.lines[-1]:,}")
+    def may_hold_lists(self) -> Sequence[int]:
+        head = self._head()
+        return range(len(self.names)) if b"[{" in head and HOLDS_COMMENTS.search(head.decode("latin-1")) else ()
+
+    def _shifted(self, text: bytes, records: Records, rows: Flags, places: list[int]) -> Flags:
+        """Which records may have a delimiter within a cell, that has moved a wanted cell to a later place."""
+        width, shifted = len(self.names), np.zeros(len(rows), np.bool_)
+        overlong = np.flatnonzero(rows & (records.cells > width))
+
+        def cells(record: np.integer) -> list[str]:
+            return _cells(
+                text[records.bounds[record] : records.bounds[record + 1]], chr(self._header.dialect.delimiter)
+            )
+
+        if len(overlong) and not self._shapes:
+            sound = np.flatnonzero(rows & (records.cells == width))
+            split = [row for row in map(cells, sound[:: len(sound) // SAMPLE_ROWS + 1]) if len(row) == width]
+            self._shapes = Shapes(split) if split else None
+        for record in overlong if self._shapes else ():
+            row = cells(record)
+            shifted[record] = len(row) > width and self._shapes.may_be_shifted(row, places)  # type: ignore[union-attr]
+        return shifted
+
+    def read(self, places: list[int]) -> Iterator[Cells]:
+        header, width = self._header, len(self.names)
+        needed = [place for place in places if folded(self.names[place]) != "title"]
+        for text, records in _record_batches(self._stream, header, places):
+            rows = (records.flags & csv_scan.FILLED > 0) & ~_repeated_headers(text, records, header, self._wanted)
+            ends_early = rows[-1] and records.flags[-1] & csv_scan.UNENDED and records.cells[-1] < width
+            rows[-1] &= not ends_early
+            faults = {
+                "a quote that is not closed": records.flags & csv_scan.RUNAWAY > 0,
+                "a stray quote": (records.flags & csv_scan.SLOPPY > 0) & (records.cells != width),
+                "too few cells": records.cells <= max(needed, default=0),
+                "too many cells": self._shifted(text, records, rows, needed),
+            }
+            for reason, bad in faults.items():
+                if (bad := bad & rows).any():
+                    self.tally.reject(records.lines[bad], reason)
+                    rows &= ~bad
+            yield Cells(
+                [each.filter(rows) for each in records.columns], records.lines[rows], records.cells[rows] > width
+            )
+            if ends_early:
+                raise cut_short(f"inside line {records.lines[-1]:,}")
+
+
+def tables(source: Source) -> Iterator[Table] | None:
+    """For a text with a header in its first lines."""
+    header = _find_header(source.text.peek(HEAD_BYTES), source.wanted)
+    return iter([_Delimited(header, source)]) if header else None

@@ -2,19 +2,14 @@
 
 import re
 
-from cascade_udfs.errors import Damage
+from cascade_udfs.errors import Unfit
 
 _UNPACK = "Unpack it, and give the files inside"
 _FOREIGN = (
-    (rb"SQLite format 3\0", "an SQLite database. Export its comments as CSV (sqlite3 -header -csv)"),
+    (rb"SQLite format 3\0", "an SQLite database that cannot be opened where it is. Unpack it, or export it as CSV"),
     (rb".{8}DUCK.\0", "a DuckDB database. Export its comments as Parquet"),
-    (
-        rb"PK\x03\x04.*?(xl/|\[Content_Types\])",
-        "an Excel workbook (xlsx). Save the sheet as CSV, ids as text",
-    ),
-    (rb"PK\x03\x04.*?opendocument", "an OpenDocument spreadsheet. Save the sheet as CSV, ids as text"),
-    (rb"\xd0\xcf\x11\xe0", "an old Excel workbook (xls). Save the sheet as CSV, ids as text"),
-    (rb"PK(\x03\x04|\x05\x06)", f"a zip archive. {_UNPACK}"),
+    (rb"\xd0\xcf\x11\xe0", "an old or encrypted Excel workbook. Save it as xlsx with no password, or as CSV"),
+    (rb"PK(\x03\x04|\x05\x06)", f"a zip archive or a workbook that cannot be opened where it is. {_UNPACK}"),
     (rb"7z\xbc\xaf|Rar!\x1a", f"a 7z or RAR archive. {_UNPACK}"),
     (rb".{257}ustar[ \0]", f"a tar archive. {_UNPACK}"),
     (
@@ -37,7 +32,7 @@ _FOREIGN = (
 
 
 def refuse_foreign(head: bytes) -> None:
-    """Raise Damage if these first bytes are those of a known kind of file that is not read."""
+    """Raise Unfit if these first bytes are those of a known kind of file that is not read."""
     for signature, what in _FOREIGN:
         if re.match(signature, head, re.DOTALL):
-            raise Damage(f"this is {what}")
+            raise Unfit(f"this is {what}")

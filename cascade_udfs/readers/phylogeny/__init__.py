@@ -1,4 +1,7 @@
-"""Files of trees: Auspice JSON, Newick, Nexus and edge lists. Trees are taken as rooted and as written."""
+"""Files of trees: Newick, Nexus, phyloXML, NeXML, jplace, Auspice JSON and edge lists.
+
+Trees are taken as rooted and as written.
+"""
 
 import re
 from collections.abc import Iterator
@@ -10,8 +13,10 @@ from cascade_udfs.readers.compressions.text import as_utf8
 from cascade_udfs.readers.formats.foreign import refuse_foreign
 from cascade_udfs.readers.phylogeny.auspice import read_auspice
 from cascade_udfs.readers.phylogeny.edge_list import read_edges
+from cascade_udfs.readers.phylogeny.jplace import is_jplace, read_jplace
 from cascade_udfs.readers.phylogeny.newick import read_newick
 from cascade_udfs.readers.phylogeny.nexus import read_nexus
+from cascade_udfs.readers.phylogeny.xml_trees import read_xml
 from cascade_udfs.readers.stream import CHUNK_BYTES, ByteStream
 from cascade_udfs.trees.single import Tree
 
@@ -20,9 +25,17 @@ _NEXUS = re.compile(r"^\s*(#nexus|(\[[^\]\[]*\]\s*)?begin\s+\w+\s*;|u?tree\s+[^=
 _NEWICK = re.compile(r"\s*(?:[(\[]|[^\n,\t;]*;\s*$|[^\n(]*\([^\n]*;)")
 
 
+def _is_xml(text: str) -> bool:
+    """A web page is none."""
+    return bool(re.match(r"\s*<(\?xml|!|(\w+:)?(phyloxml|nexml))", text, re.I)) and not re.search(
+        r"<html", text[:4096], re.I
+    )
+
+
 def _text(file: BinaryIO) -> str:
     content = decompressed(ByteStream(iter(lambda: file.read(CHUNK_BYTES), b"")))
-    refuse_foreign(content.peek(4096))
+    if not _is_xml(content.peek(4096).decode("utf-8-sig", errors="replace")):
+        refuse_foreign(content.peek(4096))
     data = bytearray()
     for chunk in as_utf8(content):
         data += chunk
@@ -39,9 +52,11 @@ def read_trees(file: BinaryIO) -> Iterator[Tree]:
     """Each tree of a file, whose form is told by its content. Raises Damage, with the place, at a fault."""
     text = _text(file)
     if not text.strip():
-        raise Damage("is empty. Give a file of Auspice JSON, Newick, Nexus or edges")
+        raise Damage("is empty. Give a file of Newick, Nexus, phyloXML, NeXML, jplace, Auspice JSON or edges")
+    if _is_xml(text):
+        return read_xml(text)
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
-        return read_auspice(text)
+        return read_jplace(text) if is_jplace(text) else read_auspice(text)
     if _NEXUS.search(text):
         return read_nexus(text)
     return read_newick(text) if _NEWICK.match(text) else read_edges(text)

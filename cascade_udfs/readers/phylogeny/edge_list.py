@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers.cells.columns import folded
 from cascade_udfs.readers.cells.ids import ANY_NO_VALUE
+from cascade_udfs.readers.cells.names import folded
 from cascade_udfs.trees.single import NotATree, Tree, order_edges
 
 _PARENT = {"parent", "parentid", "parentnode", "source", "src", "from", "ancestor", "infector", "replyto"}

@@ -18,6 +18,7 @@ _GLOB = re.compile(r"[*?\[]")
 _BESIDE_DATA = re.compile(
     r"""\..* | ~\$.* | _(success|metadata|common_metadata|committed.*|started.*) | thumbs\.db | desktop\.ini
     | (readme|licen[cs]e|changelog)([._ -].*)? | .*\.(md|torrent|crc|sfv|sig|asc|nfo|md5|sha\d*|aria2) | .*_\$folder\$
+    | .*\.(db|db3|sqlite3?)-(wal|shm|journal) | dataset-metadata\.json
     | (.*[._ -])?(md5|sha-?\d+|sha|b2|check)_?sums?([._ -].*)?""",
     re.IGNORECASE | re.VERBOSE,
 )
@@ -27,6 +28,18 @@ _SKIPPED_FOLDER = re.compile(r"\..*|_temporary|_spark_metadata|__MACOSX|lost\+fo
 _UNFINISHED = re.compile(r".*\.(part|partial|crdownload|download|filepart|tmp|!qb|!ut|_copying_)", re.IGNORECASE)
 _CONVOKIT = re.compile(r"(conversations|speakers|users|corpus|index)\.json|info\..*\.jsonl|vectors?\..*|.*-bin\.p")
 _TABLE_LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}
+
+
+def is_data(name: str, is_in_corpus: bool) -> bool:
+    """Whether a file in a folder is read. A ConvoKit corpus has other files beside its `utterances`."""
+    return bool(_DUMP.fullmatch(name)) or not (
+        (is_in_corpus and _CONVOKIT.fullmatch(name)) or _BESIDE_DATA.fullmatch(name)
+    )
+
+
+def is_skipped_folder(name: str) -> bool:
+    """Whether a folder is one that tools keep for themselves."""
+    return bool(_SKIPPED_FOLDER.fullmatch(name))
 
 
 class Outputs(NamedTuple):
@@ -105,9 +118,9 @@ class _Finder:
             yield from self.expand(path, rest)
         for name, info in children.items():
             if part == "**":
-                if rest and not info.is_file and not _SKIPPED_FOLDER.fullmatch(name):
+                if rest and not info.is_file and not is_skipped_folder(name):
                     yield from self.expand(f"{path}/{name}", pattern)
-            elif fnmatchcase(name, part) and not _SKIPPED_FOLDER.fullmatch(name):
+            elif fnmatchcase(name, part) and not is_skipped_folder(name):
                 yield from self.expand(f"{path}/{name}", rest)
 
     def matches_of(self, glob: str) -> list[str]:
@@ -121,8 +134,7 @@ class _Finder:
         if _UNFINISHED.fullmatch(name) or f"{name}.aria2" in neighbours or f"{name}.part" in neighbours:
             self.found.unfinished.append(self.at(path).name)
             return False
-        beside_corpus = _CONVOKIT.fullmatch(name) and any(n.startswith("utterances.") for n in neighbours)
-        return bool(_DUMP.fullmatch(name)) or not (beside_corpus or _BESIDE_DATA.fullmatch(name))
+        return is_data(name, bool(_CONVOKIT.fullmatch(name)) and any(n.startswith("utterances.") for n in neighbours))
 
     def file(self, path: str, info: fs.FileInfo) -> InputFile:
         return InputFile(self.at(path).canonical(), info.size, info.mtime_ns or 0, partitions_of(path))
@@ -141,7 +153,7 @@ class _Finder:
         for name, info in children.items():
             child = f"{path}/{name}"
             if info.type == fs.FileType.Directory:
-                if not _SKIPPED_FOLDER.fullmatch(name):
+                if not is_skipped_folder(name):
                     yield from self.walk(child)
             elif self.wanted(child, children) and not (os.path.islink(child) and self.is_owned(child)):
                 if not info.is_file:

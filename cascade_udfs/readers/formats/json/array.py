@@ -6,9 +6,9 @@ import numpy as np
 
 from cascade_udfs.readers.cells.raw import BATCH_ROWS
 from cascade_udfs.readers.formats.byte_search import find_byte
-from cascade_udfs.readers.formats.json.lines import Block
+from cascade_udfs.readers.formats.json.lines import Block, Overflow
 from cascade_udfs.readers.options import MAX_LINE_BYTES
-from cascade_udfs.readers.stream import Remainder, corrupt, cut_short, too_long
+from cascade_udfs.readers.stream import Remainder, corrupt, cut_short
 from cascade_udfs.trees.compiled import Bytes, Ints, compiled
 
 _QUOTE, _BACKSLASH, _COMMA, _NEWLINE, _SPACE, _OPEN_LIST, _END_LIST, _OPEN, _END = b'"\\,\n []{}'
@@ -68,9 +68,9 @@ def _flatten(text: Bytes, in_array: bool, line: int, flat: Bytes, lines: Ints) -
     return place, written, elements, line, in_array
 
 
-def element_blocks(chunks: Iterable[bytes]) -> Iterator[Block]:
+def element_blocks(chunks: Iterable[bytes], line: int = 1, in_array: bool = False) -> Iterator[Block]:
     """The elements as JSON lines. Only brackets and quotes are followed here; each element is parsed later."""
-    texts, line, in_array = Remainder(chunks), 1, False
+    texts = Remainder(chunks)
     for whole in texts:
         text, elements = np.frombuffer(whole, np.uint8), BATCH_ROWS
         while elements == BATCH_ROWS:
@@ -82,7 +82,7 @@ def element_blocks(chunks: Iterable[bytes]) -> Iterator[Block]:
                 raise corrupt("JSON", f"a bracket on line {line:,} closes nothing")
             text = text[used:]
         if len(text) > MAX_LINE_BYTES:
-            raise too_long(line)
+            raise Overflow([text.tobytes()], line, in_array)
         texts.rest = text.tobytes()
     if texts.rest or in_array:
         raise cut_short(f"inside the JSON {'value that starts on' if texts.rest else 'array, on'} line {line:,}")

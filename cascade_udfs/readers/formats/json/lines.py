@@ -7,16 +7,25 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from cascade_udfs.errors import Damage
+from cascade_udfs.errors import Damage, Unfit
+from cascade_udfs.readers.formats.json.large import Skeleton, TooDeep
 from cascade_udfs.readers.formats.json.scan import count_lines
-from cascade_udfs.readers.options import HOLE_BYTES, MAX_LINE_BYTES
-from cascade_udfs.readers.stream import cut_short, too_long, zero_filled
+from cascade_udfs.readers.options import HOLE_BYTES, MAX_JSON_DEPTH, MAX_LINE_BYTES
+from cascade_udfs.readers.stream import cut_short, zero_filled
 from cascade_udfs.trees.compiled import Ints
 
 PADDING = b" \t\r\n\0\x1a\x1e\xef\xbb\xbf"  # With DOS's end mark, RFC 7464's separator and a byte-order mark.
 _BLOCK_BYTES = 2 << 20
 _HOLE = bytes(HOLE_BYTES)
+_TOO_DEEP = "nested too deeply"
 _UNTYPED = msgspec.json.Decoder()
+
+
+class Overflow(Exception):
+    """A row that is past MAX_LINE_BYTES. `pending` has the bytes from its start that were taken so far."""
+
+    def __init__(self, pending: list[bytes], line: int, in_array: bool = False) -> None:
+        self.pending, self.line, self.in_array = pending, line, in_array
 
 
 class Block(NamedTuple):
@@ -24,6 +33,14 @@ class Block(NamedTuple):
 
     text: bytes | memoryview
     lines: Ints
+    value: Any = None  # In place of a text, one value that is already parsed.
+
+    def objects(self) -> Iterator[tuple[int, list[dict[str, Any]] | str]]:
+        """Each line's number, with what `parse_leniently` makes of it."""
+        if self.value is not None:
+            yield int(self.lines[0]), _objects_among([self.value])
+        for line, text in self.numbered():
+            yield line, parse_leniently(text)
 
     def numbered(self) -> Iterator[tuple[int, bytes]]:
         """Each line that is not blank, with its number.
@@ -38,15 +55,14 @@ class Block(NamedTuple):
                 yield int(self.lines[place]), line
 
 
-def line_blocks(chunks: Iterable[bytes]) -> Iterator[Block]:
+def line_blocks(chunks: Iterable[bytes], line: int = 1) -> Iterator[Block]:
     """Cut chunks at newlines, copying only the lines that straddle two."""
     pending: list[bytes] = []
-    line = 1
     for chunk in chunks:
         start = chunk.find(b"\n") + 1
         pending.append(chunk[:start] if start else chunk)
         if sum(map(len, pending)) - bool(start) > MAX_LINE_BYTES:
-            raise too_long(line)
+            raise Overflow([*pending[:-1], chunk], line)
         if not start:
             continue
         yield Block(b"".join(pending), np.array([line]))
@@ -64,6 +80,28 @@ def line_blocks(chunks: Iterable[bytes]) -> Iterator[Block]:
         if parse_leniently(rest) == "broken JSON":
             raise cut_short(f"inside line {line:,}")
         yield last_line
+
+
+def _objects_among(values: list[Any]) -> list[dict[str, Any]] | str:
+    """Lists of objects are opened, as where each line has one answer of Reddit's API."""
+    objects, waiting = [], values[::-1]
+    while waiting:
+        if isinstance(value := waiting.pop(), list):
+            waiting += value[::-1]
+        elif isinstance(value, dict):
+            objects.append(value)
+        else:
+            return "not a JSON object"
+    return objects
+
+
+def _parse_deep(line: bytes) -> list[dict[str, Any]] | str:
+    skeleton = Skeleton([line], 1)
+    try:
+        values = [value for _, value in skeleton.values()]
+    except Damage as damage:
+        return _TOO_DEEP if isinstance(damage, TooDeep) else "broken JSON"
+    return "broken JSON" if skeleton.rest.strip(PADDING + b",") else _objects_among(values)
 
 
 def parse_leniently(line: bytes) -> list[dict[str, Any]] | str:
@@ -85,10 +123,10 @@ def parse_leniently(line: bytes) -> list[dict[str, Any]] | str:
                     value, place = decoder.raw_decode(text, place)
                     values.append(value)
         except RecursionError:
-            return "nested too deeply"
+            return _parse_deep(line)
         except ValueError:
             return "broken JSON"
-    return values if all(isinstance(value, dict) for value in values) else "not a JSON object"
+    return _objects_among(values)
 
 
 def is_line_by_line(head: bytes) -> bool:
@@ -103,9 +141,11 @@ def is_line_by_line(head: bytes) -> bool:
     )
 
 
-def no_objects() -> Damage:
-    """The refusal of JSON that holds no rows of comments."""
-    return Damage(
+def no_objects(reason: str) -> Damage:
+    """The refusal of JSON that holds no rows, from what is wrong with its first line."""
+    if reason == _TOO_DEEP:
+        return Damage(f"is {_TOO_DEEP}: the limit is {MAX_JSON_DEPTH:,} levels. Save its comments as one object a line")
+    return Unfit(
         "starts like JSON, but its first rows are not JSON objects. Give one object per comment, "
         "and name a code page such as Shift JIS with --encoding"
     )

@@ -1,7 +1,8 @@
 """Checking JSON lines, and copying out a few values of each, without a Python object or the GIL.
 
-It takes only what is plain: one valid object on a line, with no escape in its own keys. Every other line is
-left to a full parser. msgspec alone takes over twice as long as decompression does, and holds the GIL.
+It takes only what is plain: one valid object on a line, with no escape in its own keys and no comment
+nested in it. Every other line is left to a full parser. msgspec alone takes over twice as long as decompression
+does, and holds the GIL.
 """
 
 from collections.abc import Sequence
@@ -24,6 +25,12 @@ _A, _E, _F, _N, _T, _U = b"aefntu"
 _NULL, _TRUE, _FALSE, _ESCAPES = (tuple(word) for word in (b"null", b"true", b"false", b'"\\/bfnrt'))
 _LOWER_CASE = 32  # As a bit.
 _LONGEST_DECIMAL = 16  # Up to here, a double has the same whole part as its digits.
+# A nested object with one of these keys may be a comment. The later ones count only where it is an item of a list.
+_OF_COMMENTS = ("body", "parent_id", "parentId", "comment_id", "comment_body", "comment_text")
+_OF_LISTED_COMMENTS = ("text", "content", "comment", "message", "Body", "Text", "Comment")
+_OF_REPLIES = ("replies", "comments", "children")  # These count in any object, if they hold objects.
+_REPLIES_END = len(_OF_REPLIES)
+_COMMENTS_END = _REPLIES_END + len(_OF_COMMENTS)
 _REFUSED = -1  # In place of where something ends.
 
 # Every text ends with a newline, at which each of the loops below stops.
@@ -35,6 +42,7 @@ class Scanned(NamedTuple):
     places: Ints  # Among the text's lines, from 0.
     kinds: NDArray[np.int8]  # A row per line, and a column per key.
     cells: pa.Array  # The values as written, in the order of `kinds.ravel()`. Empty for MISSING, NULL and OTHER.
+    signatures: Ints  # A hash of each one's set of keys.
     bounds: Ints  # Where each of the text's lines starts, and where the last one ends.
 
 
@@ -141,8 +149,22 @@ def _key_at(text: Bytes, start: int, end: int, keys: _Keys) -> int:
 
 
 @compiled_loop
-def _line_end(text: Bytes, place: int, keys: _Keys, found: Ints) -> int:
-    """Follow the object on a line, and put the kind, start and end of each key's last value in `found`."""
+def _may_be_a_comment(text: Bytes, place: int, sign: int, nesting: int) -> bool:
+    """`sign` is the number of a watched key, whose value is at `place`."""
+    if sign >= _REPLIES_END:
+        return nesting != 0b11 and (sign < _COMMENTS_END or not nesting & 0b10)
+    place = _after_space(text, place)
+    if byte_at(text, place) == _OPEN_LIST:
+        place = _after_space(text, place + 1)
+    return byte_at(text, place) == _OPEN
+
+
+@compiled_loop
+def _line_end(text: Bytes, place: int, keys: _Keys, watched: _Keys, found: Ints) -> int:
+    """Follow the object on a line, and put the kind, start and end of each key's last value in `found`.
+
+    The last row of `found` gathers the line's signature.
+    """
     nesting, key = 1, -1  # A leading 1, then a bit for each open bracket: 1 for an object, 0 for a list.
     if byte_at(text, _after_space(text, place)) != _OPEN:
         return _REFUSED
@@ -182,8 +204,11 @@ def _line_end(text: Bytes, place: int, keys: _Keys, found: Ints) -> int:
                 return _REFUSED
             if is_outermost:
                 key = _key_at(text, start + 1, place - 1, keys)
+                spelling = (place - start) << 16 | byte_at(text, start + 1) << 8 | byte_at(text, place - 2)
+                found[len(found) - 1, 0] += spelling * spelling
+            sign = _key_at(text, start + 1, place - 1, watched)
             place = _after_space(text, place) + 1
-            if byte_at(text, place - 1) != _COLON:
+            if byte_at(text, place - 1) != _COLON or (sign >= 0 and _may_be_a_comment(text, place, sign, nesting)):
                 return _REFUSED
 
 
@@ -200,18 +225,20 @@ def _copy_value(text: Bytes, kind: int, start: int, end: int, data: Bytes, writt
 
 
 @compiled
-def _scan(text: Bytes, keys: _Keys, lines: int) -> tuple[Ints, NDArray[np.int8], Bytes, Ints, Ints]:
+def _scan(
+    text: Bytes, keys: _Keys, watched: _Keys, lines: int
+) -> tuple[Ints, NDArray[np.int8], Bytes, Ints, Ints, Ints]:
     width = len(keys.offsets) - 1
-    places, bounds, found = np.empty(lines, np.int64), np.zeros(lines + 1, np.int64), np.empty((width, 3), np.int64)
+    places, bounds, found = np.empty(lines, np.int64), np.zeros(lines + 1, np.int64), np.empty((width + 1, 3), np.int64)
     kinds, offsets = np.empty((lines, width), np.int8), np.empty(lines * width + 1, np.int64)
-    data = np.empty(len(text), np.uint8)
+    data, signatures = np.empty(len(text), np.uint8), np.empty(lines, np.int64)
     taken = written = offsets[0] = 0
     for line in range(lines):
         if bounds[line] == len(text):
             raise ValueError("fewer lines than were counted")
-        for key in range(width):
+        for key in range(width + 1):
             found[key, 0] = MISSING
-        end = _line_end(text, bounds[line], keys, found)
+        end = _line_end(text, bounds[line], keys, watched, found)
         if end == _REFUSED:
             end = find_byte(text, bounds[line], (_NEWLINE,), 0) + 1
         else:
@@ -220,12 +247,19 @@ def _scan(text: Bytes, keys: _Keys, lines: int) -> tuple[Ints, NDArray[np.int8],
                     text, found[key, 0], found[key, 1], found[key, 2], data, written
                 )
                 offsets[taken * width + key + 1] = written
-            places[taken] = line
+            places[taken], signatures[taken] = line, found[width, 0]
             taken += 1
         bounds[line + 1] = end
     if bounds[lines] != len(text):
         raise ValueError("more lines than were counted")
-    return places[:taken], kinds[:taken], data[:written].copy(), offsets[: taken * width + 1], bounds
+    return (
+        places[:taken],
+        kinds[:taken],
+        data[:written].copy(),
+        offsets[: taken * width + 1],
+        signatures[:taken],
+        bounds,
+    )
 
 
 @compiled
@@ -237,6 +271,13 @@ def count_lines(text: Bytes) -> int:
     return count
 
 
+def _keys_of(keys: Sequence[str]) -> _Keys:
+    spelled = [key.encode(errors="surrogatepass") for key in keys]
+    hints = np.zeros(32 << 8, np.uint8)
+    hints[[_hint(len(key), (key + b'"')[0]) for key in spelled]] = 1
+    return _Keys(np.frombuffer(b"".join(spelled), np.uint8), np.cumsum([0, *map(len, spelled)]), hints)
+
+
 class Scanner:
     """Finds the values of some keys, in the outermost object of each line.
 
@@ -245,16 +286,12 @@ class Scanner:
     """
 
     def __init__(self, keys: Sequence[str]) -> None:
-        spelled = [key.encode(errors="surrogatepass") for key in keys]
-        hints = np.zeros(32 << 8, np.uint8)
-        hints[[_hint(len(key), (key + b'"')[0]) for key in spelled]] = 1
-        offsets = np.cumsum([0, *map(len, spelled)])
-        self._keys = _Keys(np.frombuffer(b"".join(spelled), np.uint8), offsets, hints)
+        self._keys, self._watched = _keys_of(keys), _keys_of(_OF_REPLIES + _OF_COMMENTS + _OF_LISTED_COMMENTS)
 
     def scan(self, text: bytes | memoryview, lines: int) -> Scanned:
         """`lines` is how many the text has. The last may lack its newline."""
         if text[-1:] != b"\n":
             text = bytes(text) + b"\n"
         array = np.frombuffer(memoryview(text).toreadonly(), np.uint8)
-        places, kinds, data, offsets, bounds = _scan(array, self._keys, lines)
-        return Scanned(places, kinds, column_of(data, offsets, pa.string()), bounds)
+        places, kinds, data, offsets, signatures, bounds = _scan(array, self._keys, self._watched, lines)
+        return Scanned(places, kinds, column_of(data, offsets, pa.string()), signatures, bounds)

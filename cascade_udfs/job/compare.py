@@ -1,0 +1,145 @@
+"""`cascades compare`: groups of threads at equal size. It only reads OUT, and takes no lock on it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cascade_udfs import __version__
+from cascade_udfs.errors import CascadesError, Damage, WrongCall, counted, listed
+from cascade_udfs.job import inputs
+from cascade_udfs.job.mounts import locate
+from cascade_udfs.job.run import Host, Run
+from cascade_udfs.readers.labels import Labels, read_labels
+from cascade_udfs.readers.options import ReadOptions
+from cascade_udfs.readers.sources.files import InputFile
+from cascade_udfs.report.comparison import comparison_files
+from cascade_udfs.settings import SELECTION, Settings
+from cascade_udfs.steps import groups
+from cascade_udfs.steps.groups import Compared
+from cascade_udfs.steps.selection import Selection
+from cascade_udfs.store import destination, layout
+from cascade_udfs.store.folder import Folder
+from cascade_udfs.store.publish import files_of
+from cascade_udfs.store.schemas import CASCADES, DIFFERENCES, GROUPS
+from cascade_udfs.summaries import differences
+from cascade_udfs.summaries.profiles import Columns
+from cascade_udfs.trees.batches import month_number
+
+
+class Comparison(NamedTuple):
+    """What was written, and where."""
+
+    to: str
+    groups: pa.Table
+    differences: pa.Table
+    facts: dict[str, Any]
+
+
+def tables_of(cells: Columns, names: list[str]) -> tuple[pa.Table, pa.Table]:
+    """`groups` and `differences`, from what `by_group_and_size` gave."""
+    columns = differences.group_columns(cells)
+    arrays = {name: pa.array(column, from_pandas=True) for name, column in columns.items()}
+    by_group = pa.table(arrays | {"group": pa.array(names).take(columns["group"])}).select(GROUPS.names)
+    return by_group, pa.Table.from_pylist(list(differences.difference_rows(cells, names)), DIFFERENCES.arrow)
+
+
+def _labels(run: Run, given: str) -> Labels:
+    location = locate(run, given)
+    file = InputFile.at(location)
+    if file is None:
+        raise WrongCall(
+            f"{location.name}: no such file. LABELS is one table, with `group` and `link_id` or `subreddit`"
+        )
+    options = ReadOptions(run.state.ids, **run.settings.read_with)
+    try:
+        return read_labels(file, options, lambda note: run.console.warn(f"{file.name}: {note}"))
+    except Damage as damage:
+        raise CascadesError(f"{file.name}: {damage}") from None
+
+
+def _destination(run: Run, to: str) -> Folder:
+    folder = run.folder_at(to, "--to")
+    inside = f"{folder.name.rstrip('/')}/".removeprefix(f"{run.folder.name.rstrip('/')}/")
+    if folder.name.startswith(run.folder.name) and inside.split("/")[0] in {"", *layout.OWNED} and inside[:1] != "/":
+        raise WrongCall(f"--to {to} is OUT, or one of its own folders. Give a new folder")
+    return folder
+
+
+def _compared(run: Run, scratch: Folder, labels: Labels) -> Compared:
+    """A run may replace `cascades/` meanwhile. Then the work is done again."""
+    chosen = Selection.of(run.settings)
+    while True:
+        files = files_of(run.store, CASCADES.name)
+        months = np.array([month_number(file.path.split("/")[1].removeprefix("month=")) for file in files], np.int64)
+        files = [file for file, is_covered in zip(files, chosen.has_months(months), strict=True) if is_covered]
+        engine = run.engine
+        try:
+            with run.console.progress("compare", len(files), "files") as show, engine.watching("compare", show):
+                return groups.compare(engine, run.folder, scratch, files, chosen, labels, run.state.ids)
+        except Exception:
+            if not run.store.is_overtaken():
+                raise
+        run.store.load()
+
+
+def _facts(run: Run, labels: Labels, found: Compared, by_group: pa.Table) -> dict[str, Any]:
+    unused, kind = np.sort(labels.lines[~found.is_used]), "thread" if labels.by == "link_id" else "subreddit"
+    if len(unused):
+        lines = listed([f"{line:,}" for line in unused[:6]], 5).replace("1 more", "more")
+        run.console.warn(
+            f"{counted(len(unused), 'label')} of {len(labels.keys):,} name{'s' * (len(unused) == 1)} no {kind} among "
+            "the "
+            f"selected cascades (line {lines}). A thread with no comments is no cascade"
+        )
+    if empty := sorted(set(labels.names) - set(by_group["group"].to_pylist())):
+        run.console.warn(f"no cascade is in the group {listed(list(map(repr, empty)))}")
+    if len(by_group) == 1:
+        run.console.warn("only one group has cascades, so there is nothing to compare it with")
+    labelled = sum(by_group["cascades"].to_pylist())
+    return {
+        "version": __version__,
+        "settings": run.settings.pick(*SELECTION),
+        "labelled_by": labels.by,
+        "labels": len(labels.keys),
+        "labels_with_no_thread": len(unused),
+        "cascades": labelled,
+        "cascades_with_no_label": found.selected - labelled,
+        "warnings": [*run.console.warnings],
+    }
+
+
+def _parquet(rows: pa.Table) -> bytes:
+    pq.write_table(rows, sink := pa.BufferOutputStream(), compression="zstd")
+    return sink.getvalue().to_pybytes()
+
+
+def compare(settings: Settings, labels_at: str, to: str, host: Host | None = None) -> Comparison:
+    """Write `groups/`, `differences/` and a page in `to`."""
+    with Run("compare", settings, host) as run:
+        run.require_out()
+        inputs.check_stored(run)
+        if not run.state.measured or CASCADES.name not in run.state.tables:
+            raise CascadesError(f"{run.folder.name} has no cascades table. Run `cascades measure` first")
+        if not run.state.is_measured():
+            run.console.warn(
+                "the inputs have changed since they were measured. `cascades measure` brings cascades/ up to date"
+            )
+        labels, folder = _labels(run, labels_at), _destination(run, to)
+        with destination.holding(folder):
+            found = _compared(run, folder, labels)
+            if found.cells is None:
+                raise CascadesError(
+                    f"none of the {counted(len(labels.keys), 'label')} names one of the {found.selected:,} selected "
+                    f"cascades. Check that LABELS has the {labels.by} of this OUT, and check --subreddits, --since "
+                    "and --until"
+                )
+            by_group, by_pair = tables_of(found.cells, labels.names)
+            facts = _facts(run, labels, found, by_group)
+            files = {
+                f"{table.name}/part-00000.zstd.parquet": _parquet(rows)
+                for table, rows in ((GROUPS, by_group), (DIFFERENCES, by_pair))
+            }
+            destination.replace_content(folder, files | comparison_files(by_group, by_pair, facts), facts)
+        return Comparison(folder.name, by_group, by_pair, facts)

@@ -1,0 +1,116 @@
+"""The rows of `cascades/` for small inputs: the job's readers, repairs and kernels, in this process and with no OUT."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from cascade_udfs.errors import CascadesError, WrongCall, listed
+from cascade_udfs.job.inputs import OUTPUTS, no_such_input
+from cascade_udfs.progress import Console
+from cascade_udfs.readers.options import ReadOptions
+from cascade_udfs.readers.read import read_file
+from cascade_udfs.readers.sources.discover import find_inputs
+from cascade_udfs.readers.tally import Tally
+from cascade_udfs.settings import Settings
+from cascade_udfs.steps import orphans
+from cascade_udfs.steps.remeasuring import as_cascades, measured
+from cascade_udfs.store.schemas import CASCADES
+from cascade_udfs.trees.batches import month_name
+from cascade_udfs.trees.runs import pack
+
+MAX_ROWS, MAX_BYTES = 20_000_000, 2 << 30
+
+Reader = Callable[[ReadOptions, Tally], Iterator[pa.RecordBatch]]
+
+
+class Measured(NamedTuple):
+    """`cascades` has the columns of that table and `month`, in order of thread."""
+
+    cascades: pa.Table
+    tallies: dict[str, Tally]  # By input.
+
+
+def _too_large(what: str) -> CascadesError:
+    return CascadesError(
+        f"the input is past the limit of {what} for measuring in memory. "
+        "Use `cascades run INPUT --out OUT`, or cu.run in Python, which take any size"
+    )
+
+
+def files_of(settings: Settings, console: Console) -> dict[str, Reader]:
+    """A reader for each file that the inputs name."""
+    found = find_inputs(settings.inputs, OUTPUTS)
+    for missing in found.missing:
+        raise no_such_input(missing)
+    for name in found.unfinished:
+        console.warn(f"{name} is still being downloaded, and is left out")
+    for name in (*found.denied, *found.outputs_met, *found.outputs_named, *found.empty):
+        console.warn(f"no file of {name} was read")
+    if not found.files:
+        raise (CascadesError if settings.inputs else WrongCall)(
+            "no data file was given. Name a file or a folder of comments"
+        )
+    if sum(file.size for file in found.files) > MAX_BYTES:
+        raise _too_large(f"{MAX_BYTES >> 30} GiB")
+    return {file.name: partial(read_file, file) for file in found.files}
+
+
+def _read(readers: dict[str, Reader], settings: Settings, console: Console) -> tuple[list[pa.Table], dict[str, Tally]]:
+    options = ReadOptions(settings.ids or "reddit", max_bad_rows=settings.max_bad_rows, **settings.read_with)
+    runs, tallies, rows = [], {}, 0
+    for number, (name, read) in enumerate(readers.items()):
+        tally, own = Tally(), []
+        for batch in filter(len, read(options, tally)):
+            if (rows := rows + len(batch)) > MAX_ROWS:
+                raise _too_large(f"{MAX_ROWS:,} rows")
+            packed = pack(batch).runs
+            own.append(packed.append_column("input", pa.repeat(number, len(packed))))
+        if tally.damage and settings.on_damage == "fail":
+            raise CascadesError(
+                f"{name}: {tally.damage}" + ". To go on without it, add --on-damage skip" * (len(readers) > 1)
+            )
+        is_kept = not tally.damage or settings.on_damage == "salvage"
+        if tally.damage:
+            console.warn(
+                f"{name} is damaged, and was {'read up to the damage' if is_kept else 'skipped'}: {tally.damage}"
+            )
+        tallies[name] = tally if is_kept else Tally(damage=tally.damage)
+        runs += own * is_kept
+    return runs, tallies
+
+
+def _tell_of(tallies: dict[str, Tally], console: Console) -> None:
+    noted = defaultdict(list)
+    for name, tally in tallies.items():
+        for note in tally.notes:
+            noted[note].append(name)
+        for reason, count in tally.rejected.items():
+            lines = [f"{line:,}" for line, why in tally.rejects if why.startswith(reason)]
+            where = f" (line {', '.join(lines[:5])}{', …' * (count > 5)})" * bool(lines)
+            console.warn(f"{name}: rejected {count:,} of {tally.rows:,} rows: {reason}{where}")
+    for note, names in noted.items():
+        console.warn(f"{listed(names)}: {note}")
+
+
+def measure(readers: dict[str, Reader], settings: Settings, console: Console) -> Measured:
+    """Read and score. Whatever was rejected, repaired or guessed is told to the console."""
+    parts, tallies = _read(readers, settings, console)
+    _tell_of(tallies, console)
+    if not any(tally.comments for tally in tallies.values()):
+        held = "only posts" if parts else "nothing"
+        raise CascadesError(
+            f"{listed([*tallies])}: {held} could be read, and trees are made of comments. Give their file too"
+        )
+    runs = pa.concat_tables(parts)
+    threads, names = measured(runs, settings.orphans == "drop"), [*tallies]
+    for warning in orphans.warnings_for({names[n]: each for n, each in orphans.by_input(runs, threads).items()}):
+        console.warn(warning)
+    threads = threads.filter(threads["size"].to_numpy() > 1)
+    threads = threads if threads["link_id"].null_count else threads.sort_by("link_id")
+    months, places = np.unique(threads["month"].to_numpy(), return_inverse=True)
+    month = pa.array(map(month_name, months), pa.string()).take(places)
+    return Measured(as_cascades(threads).select(CASCADES.names).append_column("month", month), tallies)

@@ -1,0 +1,1 @@
+"""The job from Python: pandas in, pandas out, and faults as exceptions."""

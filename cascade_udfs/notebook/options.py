@@ -1,0 +1,104 @@
+"""Keyword arguments, checked exactly as the command's options are."""
+
+import difflib
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import click
+import numpy as np
+
+from cascade_udfs.cli import cascades
+from cascade_udfs.cli.config import FILE_CONF
+from cascade_udfs.cli.console import Terminal
+from cascade_udfs.cli.dispatch import settings_from
+from cascade_udfs.engine.failures import explain
+from cascade_udfs.errors import CascadesError, CascadesWarning, WrongCall
+from cascade_udfs.settings import Settings
+
+_VALUE = r"\w+=(?:'[^']*'|[\w…=,.]*[\w…=])?|'\*'|(?:skip|opaque|dmy|mdy|pooled|NAME(?:,NAME)?)\b"
+_OPTION = re.compile(rf"(?<![\w/-])--(?P<name>[a-z][a-z-]+)(?:[ =](?P<value>{_VALUE}))?")
+
+
+def in_python(message: str) -> str:
+    """A message with its advice as arguments of a function.
+
+    >>> in_python("add --ids opaque, raise --max-bad-rows or use --columns created_utc=")
+    'add ids="opaque", raise max_bad_rows or use columns="created_utc="'
+    """
+
+    def argument(found: re.Match[str]) -> str:
+        name = found["name"].replace("-", "_")
+        if not hasattr(Settings(out=""), name) or name in ("out", "conf"):
+            return found[0]
+        return f'{name}="{found["value"].replace(chr(39), "")}"' if found["value"] else name
+
+    return _OPTION.sub(argument, message)
+
+
+def paths_of(given: Any) -> list[str]:
+    """One path, glob or URI, or several."""
+    try:
+        return [os.fsdecode(each) for each in ([given] if isinstance(given, str | bytes | os.PathLike) else given)]
+    except TypeError:
+        raise WrongCall(f"expected a path or a list of paths, and got a {type(given).__name__}") from None
+
+
+def _as_written(name: str, value: Any) -> Any:
+    if name == "conf" and isinstance(value, Mapping):
+        return [f"{key}={str(each).lower() if isinstance(each, bool) else each}" for key, each in value.items()]
+    if name == "columns" and isinstance(value, Mapping):
+        return {role: column or "" for role, column in value.items()}
+    if isinstance(value, bool | np.bool_ | str | os.PathLike) or not hasattr(value, "__iter__"):
+        return bool(value) if isinstance(value, bool | np.bool_) else str(value)
+    return [
+        f"{each:.12g}" if isinstance(each, float) else str(each) for each in value
+    ]  # np.arange gives 0.30000000000000004.
+
+
+def settings_of(command: str, options: dict[str, Any]) -> Settings:
+    """Raises WrongCall for an unknown option or a wrong value. None stands for the default."""
+    known = {each.name for each in cascades.commands[command].params if hasattr(Settings(out=""), str(each.name))} | {
+        "config"
+    }
+    for name in sorted(options.keys() - known):
+        hint = "".join(f" Did you mean {close}?" for close in difflib.get_close_matches(name, map(str, known), 1))
+        raise WrongCall(f"there is no option {name}.{hint}")
+    given = {name: _as_written(name, value) for name, value in options.items() if value is not None}
+    if "subreddits" in given and not given["subreddits"]:
+        raise WrongCall("subreddits is empty. Leave it out to cover them all")
+    words = ["--config", given.pop("config")] if "config" in given else []
+    try:
+        context = cascades.commands[command].make_context(command, words, default_map=given)
+        return settings_from(context.params, context.meta.get(FILE_CONF, ()))
+    except click.ClickException as error:
+        raise WrongCall(in_python(error.format_message())) from None
+
+
+def warn(text: str) -> None:
+    """As a Python warning, at the caller's line."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals["__name__"].startswith(("cascade_udfs", "contextlib")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(in_python(text), CascadesWarning, stacklevel=level)
+
+
+class Notebook(Terminal):
+    """Progress on standard error, and warnings as Python's."""
+
+    def warn(self, text: str) -> None:
+        warn(text)
+
+
+@contextmanager
+def explained(settings: Settings) -> Iterator[None]:
+    """Raise each failure that a user can mend as a CascadesError, with no secret in its message."""
+    try:
+        yield
+    except (CascadesError, OSError) as error:
+        kind = WrongCall if isinstance(error, WrongCall) else CascadesError
+        raise kind(in_python(explain(error, settings.conf, settings.out))) from (error if settings.verbose else None)

@@ -1,0 +1,106 @@
+"""The names that people and their tools give to columns and keys."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+
+# For each role, tiers of names. A lower tier counts only if no higher one is there.
+_ALIASES = {
+    "link_id": (
+        "link_id",
+        "submission_id post_id thread_id conversation_id",
+        "submission root",
+        "link_fullname post_fullname parent_post_id comment_link_id",
+    ),
+    "id": ("id comment_id", "tweet_id", "reply_id idstr cid fullname comment_fullname thing_id"),
+    "parent_id": (
+        "parent_id",
+        "reply_to parent_comment_id in_reply_to in_reply_to_id in_reply_to_status_id reply_to_id",
+        "parent",
+        "parent_fullname comment_parent_id comment_parent parent_name replied_to",
+    ),
+    "created_utc": (
+        "comment_created_utc comment_created comment_timestamp",  # In a joined table, the others are the post's.
+        "created_utc",
+        "created",
+        "timestamp",
+        "created_at",
+        "created_time",
+    ),
+    "subreddit": (
+        "subreddit",
+        "subreddit_name",
+        "meta.subreddit",
+        "subreddit_name_prefixed",
+        *("subreddit.display_name", "subreddit.display_name_prefixed", "community_name", "parsed_community_name"),
+        *("comment_subreddit", "post_subreddit", "submission_subreddit", "source_subreddit", "subreddit_prefixed"),
+    ),
+}
+# Names that could mean something else, in order. One counts only if no alias is there and its values fit the role.
+_GUESSES = {
+    "created_utc": (
+        "comment_created_at comment_datetime comment_time comment_date created_datetime created_timestamp created_iso "
+        "date_created created_date creation_date creation_time timestamp_utc datetime date_time posted_at published_at "
+        "utc time date"
+    ),
+    "subreddit": "community sub sr subreddits forum board",
+}
+
+
+@lru_cache(maxsize=4096)
+def folded(name: str) -> str:
+    """A name without its letter case, spacing and punctuation.
+
+    >>> folded(" Reply-To "), folded("linkId")
+    ('replyto', 'linkid')
+    """
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(map(folded, text.split()))
+
+
+TIERS = {role: list(map(_words, tiers)) for role, tiers in _ALIASES.items()}
+GUESSES = {role: list(map(folded, names.split())) for role, names in _GUESSES.items()}
+_ROLE_OF = {name: role for role, tiers in TIERS.items() for tier in reversed(tiers) for name in tier}
+
+OF_POSTS = _words("title selftext num_comments post_title submission_title thread_title")
+OF_COMMENTS = _words("comment comment_body comment_text comment_id comment_content reply_body reply_text")
+OF_EITHER = _words("body text content")
+OF_PATHS = _words("id comment_id structure path")  # Columns that may hold ids such as 1_2_1.
+
+# A column that says what each row is, and its values.
+OF_KINDS = _words("kind type data_type item_type record_type")
+POST_KINDS, COMMENT_KINDS = _words("t3 post submission"), _words("t1 comment reply")
+OTHER_KINDS = _words("t2 t4 t5 community subreddit user")
+
+
+def role_of(name: str) -> str | None:
+    """The role that a column of this name would have."""
+    return _ROLE_OF.get(folded(name))
+
+
+def may_hold_urls(name: str) -> bool:
+    """Whether a column of this name may give each row's thread as a URL."""
+    return folded(name).endswith(("url", "link", "href", "thread", "post"))
+
+
+def looks_like_header(cells: Sequence[str], chosen: dict[str, str]) -> bool:
+    """Whether at least two cells are names of the columns that comments or posts have."""
+    known = {*_ROLE_OF, *OF_POSTS, *OF_COMMENTS, "body", "url", "permalink", *map(folded, chosen.values())} - {""}
+    return len(known.intersection(map(folded, cells))) >= 2
+
+
+def told_apart(names: Sequence[str]) -> list[str]:
+    """Names in which a repeated one gets a number, as in pandas.
+
+    >>> told_apart(["id", "body", "id"])
+    ['id', 'body', 'id.1']
+    """
+    seen, result = Counter[str](), []
+    for name in names:
+        result.append(f"{name}.{seen[name]}" if seen[name] else name)
+        seen[name] += 1
+    return result

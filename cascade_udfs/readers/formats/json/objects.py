@@ -1,0 +1,148 @@
+"""One JSON object: its ids, time and subreddit, and whether it is a post, a comment or something else."""
+
+import math
+import re
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+from cascade_udfs.readers.cells import names, urls
+from cascade_udfs.readers.cells.columns import fits
+from cascade_udfs.readers.cells.ids import NO_VALUE
+from cascade_udfs.readers.cells.names import folded
+from cascade_udfs.readers.formats.json.shapes import Shape, holds_replies, is_number, shape_of, text_of
+
+_WITHIN = {"subreddit": ("display_name", "name", "display_name_prefixed")}  # Where an object stands for its name.
+_COMMENT_KEYS = ("comment", "reply")
+_POST_KEYS = ("post", "submission", "op", "originalpost", "postdata", "submissionmetadata")
+
+
+class Kind(Enum):
+    """What an object is."""
+
+    POST = auto()
+    COMMENT = auto()
+    STUB = auto()  # Reddit's `more`, which stands for comments that were not fetched.
+    OTHER = auto()  # A community or a user, by its own word.
+    SUSPECT = auto()  # It has something of a comment, and too little to be read as one.
+    WRAPPER = auto()
+
+
+class Place(NamedTuple):
+    """Where an object stands."""
+
+    key: str = ""  # The nearest above it.
+    is_top: bool = True
+    in_thread: bool = False
+    above: frozenset[str] | None = None  # The keys of the comment that it is within.
+    is_reddits: bool = False  # Within one of Reddit's own objects, under a key that says nothing of replies.
+    marked: str = ""  # The `kind` beside the `data` that it is.
+
+
+class Item:
+    """An object, with its shape."""
+
+    def __init__(self, value: dict[str, Any], chosen: tuple[tuple[str, str], ...], guessed: dict[str, bool]) -> None:
+        """`guessed` remembers, for a file, whether the values under a key that is only a guess fit their role."""
+        self.value, self._guessed = value, guessed
+        self.shape: Shape = shape_of(tuple(value), chosen)
+        self.own, self.parent = self.cell("id"), self.cell("parent_id")
+        self.has_text = any(
+            folded(key) not in _COMMENT_KEYS or not isinstance(value[key], dict) for key in self.shape.texts
+        )
+        name = value.get("name")
+        if not self.own and isinstance(name, str) and re.fullmatch(r"t[13]_\w+", name):
+            self.own = name
+
+    def cell(self, role: str) -> str | None:
+        """The first value that is given for a role."""
+        for key in self.shape.of_role[role]:
+            value = self.value[key]
+            if isinstance(value, dict):
+                value = next((value[each] for each in _WITHIN.get(role, ("id", "name")) if each in value), None)
+            text = text_of(math.floor(value) if role == "created_utc" and is_number(value) else value)
+            if text and (role == "subreddit" or text not in NO_VALUE) and not isinstance(value, list | bool):
+                if "/" not in text or role == "created_utc":
+                    return text
+                return (role.endswith("id") and role != "link_id" and urls.part_of(text, "id")) or self._in(text, role)
+        for key in self.shape.guesses.get(role, ()):
+            if text := text_of(self.value[key]):
+                if key not in self._guessed:
+                    self._guessed[key] = fits(role, [text])
+                if self._guessed[key]:
+                    return text
+        return None
+
+    @staticmethod
+    def _in(text: str, role: str) -> str:
+        return urls.part_of(text, role if role == "subreddit" else "link_id") or text
+
+    def from_url(self, role: str, link: str | None = None) -> str | None:
+        """What its URL names. With `link`, only a URL of that thread counts."""
+        for url in (self.value[key] for key in self.shape.urls):
+            thread = isinstance(url, str) and urls.part_of(url, "link_id")
+            if thread and (not link or thread[3:] == link.removeprefix("t3_")):
+                return urls.part_of(url, role)
+        return None
+
+    @property
+    def has_numeric_parent(self) -> bool:
+        """As in the dumps that give a parent in base ten."""
+        parent, own = (
+            next((self.value[key] for key in self.shape.of_role[role]), None) for role in ("parent_id", "id")
+        )
+        return is_number(parent) and isinstance(own, str)
+
+    def comments_behind(self) -> int:
+        """The least that a stub stands for. One for "continue this thread" gives no count."""
+        count, children = self.value.get("count"), self.value.get("children")
+        return max(count if type(count) is int else 0, len(children) if isinstance(children, list) else 0, 1)
+
+    def _is_stub(self) -> bool:
+        children = self.value.get("children")
+        is_of_ids = isinstance(children, list) and all(isinstance(child, str) for child in children)
+        return is_of_ids and "count" in self.value and not self.has_text
+
+    def _is_post(self, place: Place) -> bool:
+        shape = self.shape
+        if self.parent or shape.has_comment_keys:
+            return False
+        if shape.titles and not (place.in_thread and (holds_replies(place.key) or place.above)):
+            return any(self.value[key] is not None for key in shape.titles)
+        if place.in_thread or not self.own:
+            return False
+        holds_comments = any("comments" in folded(key) and self.value[key] for key in shape.holders)
+        is_root = bool(shape.holders) and not (self.has_text or shape.of_role["link_id"] or shape.of_role["parent_id"])
+        return folded(place.key) in _POST_KEYS or (holds_comments and not shape.of_role["link_id"]) or is_root
+
+    def _is_comment(self, place: Place) -> bool:
+        shape = self.shape
+        if self.own and shape.of_role["parent_id"]:
+            return True
+        is_announced = holds_replies(place.key) or folded(place.key) in _COMMENT_KEYS
+        is_like_parent = place.above is not None and place.above - {place.key} <= self.value.keys()
+        if self.own:
+            is_written = self.has_text and (shape.tells_of_writing or bool(shape.holders) or place.is_top)
+            return is_written or is_like_parent or (is_announced and (self.has_text or place.in_thread))
+        is_plausible = place.above is None and (bool(shape.holders) or (shape.tells_of_writing and place.in_thread))
+        return self.has_text and (is_announced or is_like_parent or is_plausible or bool(self.parent))
+
+    def kind(self, place: Place) -> Kind:
+        """Its own word counts first, then its id's prefix, and then its keys and its place."""
+        marks = {place.marked, *(folded(mark) for key in self.shape.kinds if isinstance(mark := self.value[key], str))}
+        prefix = (self.own or "")[:3]
+        if place.is_reddits and not (self.own and self.parent):
+            return Kind.WRAPPER
+        if "more" in marks or self._is_stub():
+            return Kind.STUB
+        if prefix == "t1_" or marks & names.COMMENT_KINDS:
+            return Kind.COMMENT
+        if prefix == "t3_" or (marks & names.POST_KINDS and not self.parent):
+            return Kind.POST
+        if (marks & names.OTHER_KINDS or prefix in ("t2_", "t5_")) and not (self.parent or self.shape.has_comment_keys):
+            return Kind.OTHER
+        if self._is_post(place):
+            return Kind.POST
+        if self._is_comment(place):
+            return Kind.COMMENT
+        is_identified = bool(self.own or self.shape.of_role["parent_id"] or self.shape.tells_of_writing)
+        return Kind.SUSPECT if is_identified and self.has_text else Kind.WRAPPER

@@ -1,0 +1,146 @@
+"""What every format gives: a table with named columns, of which only a few are read."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from datetime import date, time
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cascade_udfs.errors import Damage
+from cascade_udfs.readers.cells.columns import Layout, resolve
+from cascade_udfs.readers.cells.derived import derived
+from cascade_udfs.readers.cells.names import folded
+from cascade_udfs.readers.cells.raw import RawBatch, number_text
+from cascade_udfs.readers.options import ReadOptions
+from cascade_udfs.readers.tally import Tally
+from cascade_udfs.trees.compiled import Flags, Ints
+
+SAMPLE_ROWS = 1000
+# A list of objects that look like comments, as JSON or as Python prints it.
+HOLDS_COMMENTS = re.compile(r"""\[\s*\{(?s:.){0,4000}?['"](body|parent_?id|replies|comment(_\w+)?)['"]+\s*:""", re.I)
+_TEXTS = (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary(), pa.binary_view())
+
+
+class Cells(NamedTuple):
+    """Some rows of some columns."""
+
+    columns: list[pa.Array]
+    lines: Ints
+    overlong: Flags | bool = False  # The row has more cells than the header.
+
+
+def as_raw(column: pa.Array, name: str, as_time: bool = False) -> pa.Array:
+    """A column of any type as bytes or, for times, as numbers."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    kind = column.type
+    if kind in _TEXTS or pa.types.is_null(kind):
+        return column.cast(pa.binary())
+    if as_time and (pa.types.is_timestamp(kind) or pa.types.is_date(kind)):
+        # numpy rounds down, and takes a time with no zone for UTC, as Arrow stores one that has a zone.
+        seconds = column.to_numpy(zero_copy_only=False).astype("datetime64[s]")
+        return pa.array(seconds.astype(np.int64), mask=np.isnat(seconds))
+    if as_time and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
+        return column
+    if pa.types.is_integer(kind) or pa.types.is_decimal(kind):
+        return column.cast(pa.string()).cast(pa.binary())
+    if pa.types.is_floating(kind):
+        values = column.fill_null(np.nan).to_numpy()
+        exact_below = 2.0 ** (np.finfo(values.dtype).nmant + 1)
+        return pa.array([f"{v:e}" if abs(v) >= exact_below else number_text(v) for v in values.tolist()], pa.binary())
+    if kind == pa.uuid():
+        return pa.array([value and str(value) for value in column.to_pylist()], pa.binary())
+    raise Damage(f"its column {name!r} holds {kind}, not ids, names or times. Name another with --columns")
+
+
+def cell_bytes(value: Any) -> bytes | None:
+    """A Python value, as a spreadsheet would write it in CSV."""
+    if value is None or isinstance(value, bytes):
+        return value
+    if isinstance(value, float):
+        value = number_text(value) if value.is_integer() or value != value else repr(float(value))
+    elif isinstance(value, bool):
+        value = str(value).upper()
+    elif isinstance(value, date | time):
+        value = value.isoformat()
+    return str(value).encode(errors="replace")
+
+
+def texts_of(column: pa.Array) -> list[str]:
+    """A column as text. One of lists or objects has none."""
+    if pa.types.is_temporal(column.type) or pa.types.is_boolean(column.type):
+        column = column.cast(pa.string())
+    elif pa.types.is_nested(column.type):
+        return []
+    return [(cell or b"").decode(errors="replace") for cell in as_raw(column, "").to_pylist()]
+
+
+class Table(ABC):
+    """A format implements `sample` and `read`."""
+
+    name = ""  # Of a sheet or a database's table.
+    has_nulls = True  # If not, an empty cell stands for null.
+
+    def __init__(self, names: Sequence[str], options: ReadOptions, tally: Tally, constants: dict[str, str]) -> None:
+        self.names, self.options, self.tally = list(names), options, tally
+        self.constants = {name: value for name, value in constants.items() if name not in self.names}
+
+    @abstractmethod
+    def sample(self, place: int) -> list[str]:
+        """The first values of a column. Asking does not use them up."""
+
+    @abstractmethod
+    def read(self, places: list[int]) -> Iterator[Cells]:
+        """All rows of some columns. A row that cannot be read is counted in the tally."""
+
+    def layout(self, tally: Tally) -> Layout:
+        """Its columns' roles. Places after the last column are those of `constants`."""
+
+        def sample(place: int) -> list[str]:
+            return (
+                self.sample(place) if place < len(self.names) else [[*self.constants.values()][place - len(self.names)]]
+            )
+
+        return resolve([*self.names, *self.constants], sample, self.options.columns, tally)
+
+    def has_comments(self) -> bool:
+        """False if it has only posts. Raises Unfit if it has neither."""
+        return not self.layout(Tally()).only_posts
+
+    def may_hold_lists(self) -> Sequence[int]:
+        """The columns in which a list of comments could stand as text."""
+        return range(len(self.names))
+
+    def note_unread_comments(self) -> None:
+        """Tell of a column that holds comments as text. A comment's own text may quote some."""
+        for place in self.may_hold_lists():
+            found = (cell for cell in self.sample(place) if cell.startswith(("[", "{")))
+            if folded(self.names[place]) not in ("body", "selftext") and any(map(HOLDS_COMMENTS.search, found)):
+                self.tally.note(
+                    f"has comments within the cells of its column {self.names[place]!r}, which were not read. "
+                    "Save them as nested JSON, or as a table with one row for each comment"
+                )
+
+    def _is_filled(self, column: pa.Array) -> Flags:
+        filled = pc.is_valid(column) if self.has_nulls else pc.greater(pc.binary_length(column), 0).fill_null(False)
+        return filled.to_numpy(zero_copy_only=False)
+
+    def comments(self) -> Iterator[RawBatch]:
+        """Its comments and posts."""
+        layout, width, constants = self.layout(self.tally), len(self.names), [*self.constants.values()]
+        self.note_unread_comments()
+        stored = {role: place for role, place in layout.places.items() if place < width}
+        stored = dict(sorted(stored.items(), key=lambda each: each[0] != "id"))
+        given = {role: constants[place - width] for role, place in layout.places.items() if place >= width}
+        titles = [place for place, name in enumerate(self.names) if folded(name) == "title"][: not layout.only_posts]
+        for cells in self.read([*stored.values(), *titles]):
+            found = zip(stored.items(), cells.columns, strict=False)
+            columns = {role: as_raw(each, self.names[place], role == "created_utc") for (role, place), each in found}
+            columns |= {role: pa.repeat(value, len(cells.lines)) for role, value in given.items()}
+            titled = bool(titles) and self._is_filled(cells.columns[-1])
+            batch = RawBatch(columns, cells.lines, titled, layout.only_posts, overlong=cells.overlong)
+            yield derived(batch, layout, self.tally)

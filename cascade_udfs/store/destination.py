@@ -1,0 +1,71 @@
+"""DIR, the folder of one comparison. Its record lists the files that are ours, and no other is ever replaced."""
+
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import msgspec
+
+from cascade_udfs.errors import CascadesError
+from cascade_udfs.store.folder import Folder
+from cascade_udfs.store.layout import LOCK, PRIVATE, STAGING, new_path
+from cascade_udfs.store.publish import content_of, is_litter
+from cascade_udfs.store.record import as_json
+
+RECORD = "compare.json"
+
+
+class _Record(msgspec.Struct):
+    written_by_cascades: dict[str, list[int]]  # By path, its CRC-32. While a file is being replaced, it has two.
+
+
+def _our_files(folder: Folder) -> dict[str, list[int]]:
+    """Raises CascadesError if the folder holds anything else, or if one of them has been edited."""
+    paths = set()
+    for name, is_folder in folder.entries("").items():
+        paths |= content_of(folder, name) if is_folder else set() if is_litter(name) else {name}
+    try:
+        ours = msgspec.json.decode(folder.read(RECORD) or b"", type=_Record).written_by_cascades
+        paths.discard(RECORD)
+    except msgspec.DecodeError:
+        ours = {}
+    for path in sorted(path for path in paths if not path.startswith((STAGING, LOCK))):
+        if path not in ours or zlib.crc32(folder.read(path) or b"") not in ours[path]:
+            cause = "has been changed" if path in ours else "was not written by `cascades compare`"
+            raise CascadesError(
+                f"{folder.name}/{path} {cause}, and would be lost. Move it elsewhere, or give --to a new or empty "
+                "folder"
+            )
+    return {path: crcs for path, crcs in ours.items() if path in paths}
+
+
+@contextmanager
+def holding(folder: Folder) -> Iterator[None]:
+    """Lock the folder. Tasks may spill in it meanwhile."""
+    _our_files(folder)
+    is_new, is_locked = not folder.exists(""), False
+    try:
+        with folder.lock(LOCK):
+            is_locked = True
+            yield
+    finally:
+        if is_locked:
+            folder.delete("" if is_new and folder.entries("").keys() <= {PRIVATE} else PRIVATE)
+
+
+def _put(folder: Folder, path: str, content: bytes) -> None:
+    folder.write(aside := new_path(STAGING), content)
+    folder.rename(aside, path)
+
+
+def replace_content(folder: Folder, files: Mapping[str, bytes], facts: dict[str, Any]) -> None:
+    """Make the folder hold these files. The record always lists all that is there, so a killed run can be run again."""
+    old, new = _our_files(folder), {path: [zlib.crc32(content)] for path, content in files.items()}
+    both = {path: [*old.get(path, ()), *new.get(path, ())] for path in old | new}
+    _put(folder, RECORD, as_json({"outcome": "running", "written_by_cascades": both}))
+    for path in old:
+        folder.delete(path)
+    for path, content in files.items():
+        _put(folder, path, content)
+    _put(folder, RECORD, as_json({"outcome": "done", **facts, "written_by_cascades": new}))
