@@ -86,6 +86,8 @@ def test_groups_with_no_size_in_common_or_one_thread_each():
     assert "no size" in repr(apart) and "<img" not in apart._repr_html_() and apart.figure()._repr_png_()
     two = cu.compare(rows[rows["size"] == 3][:1].iloc[[0, 0]].assign(group=[10, 9]))
     assert two.differences.low.isna().all() and two.groups.group.tolist() == [9, 10] and two.groups.rank_se.isna().all()
+    few = rows[rows["size"] == 3].sort_values("depth").iloc[[0, 1, -2, -1]]
+    assert "no difference can be shown" in cu.compare(few, by=few.depth > 1).findings[0]
     assert cu.compare(rows.assign(group="one")).differences.empty
     for wrong, cause in (
         (rows, "needs one column"),
@@ -140,6 +142,9 @@ LABELS = {
     "URLs": lambda rows, path: rows.assign(
         link_id="https://www.reddit.com/r/x/comments/" + rows.link_id.str[3:] + "/a_title/?utm=1"
     ).to_csv(path),
+    "an export of posts": lambda rows, path: path.write_text(
+        "Group,Labels of 2024\n" + rows.rename(columns={"link_id": "id"}).assign(subreddit="science").to_csv()
+    ),
     "repeated": lambda rows, path: pd.concat([rows, rows]).to_json(path, orient="records"),
     "Parquet": lambda rows, path: rows.to_parquet(path),
     "xlsx": excel,
@@ -154,7 +159,9 @@ def test_labels_as_people_save_them(study, labelled, tmp_path, no_jvm, form):
 
 
 def test_subreddits_as_labels_and_a_selection(study, labelled, tmp_path, no_jvm):
-    (tmp_path / "l").write_text("Subreddit,GROUP\nr/SCIENCE,a\n/r/askreddit/,b\nnull,b\nreddit.com,\n")
+    (tmp_path / "l").write_text(
+        "id,Subreddit,GROUP\n1,r/SCIENCE,a\n2,/r/askreddit/,b\n3,null,b\n4,reddit.com,\n5,x,c, d\n"
+    )
     succeed(
         "compare", tmp_path / "l", "--out", study.out, "--to", tmp_path / "to", "--since", "2017-02", "--complete-only"
     )
@@ -181,7 +188,7 @@ def test_an_out_of_format_1_is_compared_as_it_is(tmp_path, no_jvm, version):
     [
         ("link_id,group\n5a001,a\nt3_5a001,b\n", "t3_5a001 two labels: 'a' on line 2 and 'b' on line 3"),
         ("link_id,group\n" + "".join(f"p{n},g{n}\n" for n in range(5000)), "limit of 100"),
-        ("link_id,kind\n5a001,a\n", "no column named group"),
+        ("link_id,group,Group\n5a001,a,b\n", "more than one column named group"),
         ("link_id,group\nzzz,a\n", "none of the 1 label"),
         ("link_id,group\n1.00E+05,a\n", "line 2: the link_id cannot be read"),
         ("Some notes\n", "a header that names `group`"),
@@ -205,6 +212,9 @@ def test_a_file_of_the_users_is_never_replaced(tmp_path, no_jvm, monkeypatch):
         (copy / name).write_text("mine")
         before = snapshot(copy)
         assert "would be lost" in refused(*words, copy) and snapshot(copy) == before
+    edited = shutil.copytree(to, tmp_path / "edited") / "compare.json"
+    edited.write_text(edited.read_text().replace("{", '{"mine": 1,', 1))
+    assert "would be lost" in refused(*words, edited.parent)
     assert all("one of its own folders" in refused(*words, each, status=2) for each in (out, out / "report/x"))
     assert "would be lost" in refused(*words, tmp_path)
 

@@ -15,7 +15,8 @@ def compare(settings: Settings, labels: str, to: str) -> None:
     found = job.compare(settings, labels, to, Host(Terminal()))
     facts, columns = found.facts, ["group", "cascades", "size_mean", "virality_mean", "rank", "rank_se"]
     say(
-        f"Compared {counted(facts['cascades'], 'cascade')} in {counted(len(found.groups), 'group')}. Left out: "
+        f"Compared {counted(facts['cascades'], 'cascade')} in {counted(len(found.groups), 'group')}, by "
+        f"{facts['labelled_by']}. Left out: "
         f"{counted(facts['cascades_with_no_label'], 'cascade')} with no label, and "
         f"{counted(facts['labels_with_no_thread'], 'label')} with no thread."
     )

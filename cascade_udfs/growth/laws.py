@@ -12,7 +12,7 @@ from cascade_udfs.growth.models import MAX_FIT_SIZE, model_named
 from cascade_udfs.growth.running import reciprocals, running_virality
 from cascade_udfs.growth.sampler import Sampler, attach, choose, plant, sampler_for
 from cascade_udfs.growth.streams import stream, substream, uniform
-from cascade_udfs.trees.compiled import Floats, Ints, compiled
+from cascade_udfs.trees.compiled import Floats, Ints, compiled, compiled_loop
 
 FULL_POOL_SIZE = 100  # The whole pool grows to this size. Beyond it, the number of trees falls as 1 / size.
 _TREES_PER_ATOM = 16
@@ -28,12 +28,60 @@ class Law(NamedTuple):
     masses: Floats
 
 
+@compiled_loop
+def _furthest_alike(sampler: Sampler, base: int, chosen: int, outside: float) -> float:
+    """A draw between ½ and `outside` that still falls on the node on which ½ does."""
+    inside = 0.5
+    for _ in range(24):
+        middle = (inside + outside) / 2
+        if choose(sampler, base, middle) == chosen:
+            inside = middle
+        else:
+            outside = middle
+    return inside
+
+
+@compiled
+def _usual_tree(sampler: Sampler, start: Ints, inverse: Ints, work: Ints, scores: Floats) -> Floats:
+    """Score the tree that grows when every draw is ½. For each node, gives the draws between which it does so too."""
+    parent, bounds = work[0], np.empty((len(scores), 2))
+    base = plant(sampler, parent)
+    for node in range(1, len(parent)):
+        chosen = start[node] if node < len(start) else choose(sampler, base, 0.5)
+        bounds[node, 0], bounds[node, 1] = (
+            _furthest_alike(sampler, base, chosen, 0.0),
+            _furthest_alike(sampler, base, chosen, 1.0),
+        )
+        attach(sampler, base, parent, node, chosen)
+    running_virality(parent, inverse, work[1], work[2], scores)
+    return bounds
+
+
+@compiled_loop
+def _is_usual(start: Ints, usual_start: Ints, size: int, draws: int, bounds: Floats) -> bool:
+    for node in range(1, size):
+        if node < len(start):
+            if start[node] != usual_start[node]:
+                return False
+        elif not bounds[node, 0] <= uniform(draws, node) <= bounds[node, 1]:
+            return False
+    return True
+
+
 @compiled
 def _grow_pool(sampler: Sampler, starts: Ints, sizes: Ints, key: int, inverse: Ints, scores: Floats) -> None:
-    """Grow tree t from `starts[t]` to `sizes[t]` nodes, and put its score at size s in `scores[s - 1, t]`."""
-    work, running = np.empty((3, len(scores)), np.int64), np.empty(len(scores))
+    """Grow tree t from `starts[t]` to `sizes[t]` nodes, and put its score at size s in `scores[s - 1, t]`.
+
+    Towards the ends of the grid nearly every tree is the same chain or star, which is grown only once.
+    """
+    work, running, usual = np.empty((3, len(scores)), np.int64), np.empty(len(scores)), np.empty(len(scores))
+    bounds = _usual_tree(sampler, starts[0], inverse, work, usual)
     for tree in range(len(sizes)):
         parent, draws = work[0][: sizes[tree]], substream(key, tree)
+        if _is_usual(starts[tree], starts[0], len(parent), draws, bounds):
+            for node in range(len(parent)):
+                scores[node, tree] = usual[node]
+            continue
         base = plant(sampler, parent)
         for node in range(1, len(parent)):
             given = node < starts.shape[1]

@@ -54,7 +54,7 @@ def rows_of(
     """In the table's sorted order. `cascades` has `month` as a column."""
     table = _table_named(store, name)
     schema = table.arrow.append(pa.field("month", pa.string())) if table is CASCADES else table.arrow
-    columns = list(columns or schema.names)
+    columns = schema.names if columns is None else list(columns)
     for column in sorted({*columns, *equal_to} - {*schema.names}):
         raise WrongCall(f"{table.name} has no column {column!r}. It has {', '.join(schema.names)}")
     read = list(dict.fromkeys([*columns, *table.names[: table.sorted_by]]))

@@ -89,6 +89,12 @@ class Run(ExitStack):
 
         return SparkEngine(spark)
 
+    def local_engine(self) -> Engine | None:
+        """The engine, if this run has started it and its tasks run in the driver's own Python."""
+        return (
+            self.engine if "spark" in vars(self) and str(self.spark.sparkContext.master).startswith("local") else None
+        )
+
     @cached_property
     def folder(self) -> Folder:
         """OUT."""

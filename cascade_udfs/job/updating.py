@@ -57,7 +57,9 @@ def _provide(run: Run, needed: Step) -> None:
 def _work(run: Run, step: Step, settings: Settings) -> Work:
     done = run.state.steps.get(step.name)
     declared, is_new_version = cast(Settings, _Declared(settings, step)), not done or done.version != step.version
-    return Work(run.store, declared, run.console, lambda: run.engine, run.describe, run.shared, is_new_version)
+    return Work(
+        run.store, declared, run.console, lambda: run.engine, run.local_engine, run.describe, run.shared, is_new_version
+    )
 
 
 def update(run: Run, step: Step, settings: Settings, again: bool = False, **arguments: Any) -> None:

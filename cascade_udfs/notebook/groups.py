@@ -1,6 +1,8 @@
 """`cu.compare`."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,14 +43,16 @@ class Comparison:
         return rendered("cell.html", title="Groups at equal size", sentences=self.findings, tables=tables, hint="")
 
 
-def compare(threads: pd.DataFrame, by: str = "group") -> Comparison:
+def compare(threads: pd.DataFrame, by: Any = "group") -> Comparison:
     """Compare groups of threads, both raw and at equal size. Needs no Spark.
 
-    `threads` has the columns of the table `cascades`, and the column `by` with each thread's group. Threads whose
-    group is missing are left out.
+    `threads` has the columns of the table `cascades`, and the column `by` with each thread's group; or `by` is a
+    Series of the groups. Threads whose group is missing are left out.
     """
     if not isinstance(threads, pd.DataFrame):
         raise WrongCall("compare takes the pandas DataFrame that measure_cascades gives, with a column of groups added")
+    if not isinstance(by, Hashable):
+        threads, by = threads.assign(group=by), "group"
     for name in (by, "size", *COMPARED):
         if list(threads.columns).count(name) != 1:
             raise WrongCall(f"compare needs one column {name!r}. The table has {', '.join(map(str, threads.columns))}")
@@ -63,7 +67,7 @@ def compare(threads: pd.DataFrame, by: str = "group") -> Comparison:
             f"no thread has a group in {by!r}" if rows.empty else "some threads have no scores, as after an outer merge"
         )
         raise WrongCall(f"{cause}, so there is nothing to compare")
-    group, names = pd.factorize(rows[by].astype(object), sort=True)
+    group, names = pd.factorize(rows[by].to_numpy(object), sort=True)
     try:
         check_groups(len(names))
     except Damage as damage:
@@ -74,5 +78,5 @@ def compare(threads: pd.DataFrame, by: str = "group") -> Comparison:
     cells = by_group_and_size(columns | {"group": group.astype(np.int64), "cascades": np.ones(len(rows), np.int64)})
     groups, differences = (each.to_pandas() for each in tables_of(cells, list(map(str, range(len(names))))))
     for frame, column in ((groups, "group"), (differences, "group"), (differences, "other")):
-        frame[column] = pd.Series(names[frame[column].astype(int)]).infer_objects()
+        frame[column] = pd.Series(list(names[frame[column].astype(int)]), dtype=None if len(frame) else object)
     return Comparison(groups, differences)

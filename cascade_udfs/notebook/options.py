@@ -42,6 +42,8 @@ def in_python(message: str) -> str:
 
 def paths_of(given: Any) -> list[str]:
     """One path, glob or URI, or several."""
+    if hasattr(given, "read"):
+        raise WrongCall("expected a path, and got an open file. Give its path")
     try:
         return [os.fsdecode(each) for each in ([given] if isinstance(given, str | bytes | os.PathLike) else given)]
     except TypeError:

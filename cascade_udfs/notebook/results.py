@@ -140,6 +140,10 @@ def run(inputs: Any = None, out: Any = None, spark: Any = None, **options: Any) 
     """
     if isinstance(inputs, pd.DataFrame | pa.Table):
         raise WrongCall("run takes paths. Save the table with to_parquet first, or use measure_cascades")
+    if not (inputs and out) and "config" not in options:
+        raise WrongCall(
+            'run needs inputs and a folder, as in run("dumps/", out="out"). open_results opens an earlier run'
+        )
     settings = settings_of("run", options | {"inputs": inputs and paths_of(inputs), "out": out})
     _check_session(spark, settings)
     with explained(settings):

@@ -16,8 +16,8 @@ from cascade_udfs.readers.frames import read_frame
 def measure_cascades(comments: Any, **options: Any) -> pd.DataFrame:
     """One row for each thread, with the columns of the table `cascades` and `month`. Needs no Spark and no Java.
 
-    `comments` is a path, a glob, a list of them, a pandas DataFrame or an Arrow table, of up to 20 million rows.
-    The options are those of `cascades threads`, such as `columns`, `ids` and `orphans`.
+    `comments` is a path, a glob, a list of them, a pandas DataFrame, an Arrow table or a list of dicts, of up to 20
+    million rows. The options are those of `cascades threads`, such as `columns`, `ids` and `orphans`.
 
     Rows that cannot be read are reported as warnings, and listed in the result's `attrs["rejects"]`. Raises
     CascadesError for an input that cannot be read.
@@ -29,6 +29,8 @@ def measure_cascades(comments: Any, **options: Any) -> pd.DataFrame:
     """
     if type(comments).__module__.startswith("pyspark"):
         raise WrongCall("for a Spark DataFrame, use cascade_udfs.udfs.measure_cascades")
+    if isinstance(comments, dict) or (isinstance(comments, list) and comments and isinstance(comments[0], dict)):
+        comments = pd.DataFrame([comments] if isinstance(comments, dict) else comments)
     if not isinstance(comments, pd.DataFrame) and hasattr(comments, "__arrow_c_stream__"):
         comments = pa.table(comments)
     is_table = isinstance(comments, pd.DataFrame | pa.Table)

@@ -1,7 +1,9 @@
 """LABELS: a table that gives threads, or whole subreddits, a group."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from cascade_udfs.errors import Damage, Unfit, counted, listed
 from cascade_udfs.readers.cells import ids
 from cascade_udfs.readers.cells.names import TIERS, folded
 from cascade_udfs.readers.cells.normalise import decoded
-from cascade_udfs.readers.cells.urls import read_urls
+from cascade_udfs.readers.cells.urls import part_of, read_urls
 from cascade_udfs.readers.formats.source import Wanted
 from cascade_udfs.readers.formats.table import Table, as_raw
 from cascade_udfs.readers.options import MAX_GROUPS, MAX_LABEL_BYTES, MAX_LABELS, ReadOptions
@@ -22,14 +24,10 @@ from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Ints
 from cascade_udfs.trees.labels import base36, hash_labels
 
-# The column that names what is labelled: of the first tier that the table has.
-_KEYS = [
-    *(
-        ("link_id", tier)
-        for tier in (*TIERS["link_id"], {"permalink"}, {"url", "threadurl", "posturl", "thread", "link"})
-    ),
-    *(("subreddit", tier) for tier in TIERS["subreddit"]),
-]
+# The column that names what is labelled is of the first tier that the table has.
+_SURELY_THREADS = TIERS["link_id"]
+_PERHAPS_THREADS = [{"permalink"}, {"id"}, {"url", "threadurl", "posturl", "thread", "link", "post", "name"}]
+_THREAD_ID = re.compile(r"(?i)(t3_)?[0-9a-z]{4,}")
 _HEADER = "a header that names `group`, and `link_id` or `subreddit`"
 
 
@@ -54,31 +52,42 @@ def keys_of(column: pa.Array, by: str, ids_are: str) -> Ints:
 
 def _is_header(cells: Sequence[str]) -> bool:
     keys = set(map(folded, cells))
-    return any(not keys.isdisjoint(tier) for _, tier in _KEYS) + ("group" in keys) + (len(keys - {""}) > 1) >= 2
+    return "group" in keys and any(keys & tier for tier in (*_SURELY_THREADS, *_PERHAPS_THREADS, *TIERS["subreddit"]))
+
+
+def _names_threads(table: Table, place: int) -> bool:
+    """Not, for example, row numbers or subreddits' URLs."""
+    cells, is_id = [cell.strip() for cell in table.sample(place) if cell.strip()], folded(table.names[place]) == "id"
+    fit = [
+        cell for cell in cells if part_of(cell, "link_id") or (_THREAD_ID.fullmatch(cell) and (is_id or "_" in cell))
+    ]
+    return len(fit) > len(cells) / 2
 
 
 def _places(table: Table) -> tuple[str, list[int]]:
-    keys = list(map(folded, table.names))
-    by, places = next(
-        ((by, found) for by, tier in _KEYS if (found := [n for n, key in enumerate(keys) if key in tier])), ("", [])
+    """What is labelled, and the places of its column and of the group's."""
+
+    def called(tier: Collection[str]) -> list[int]:
+        return [place for place, name in enumerate(table.names) if folded(name) in tier]
+
+    candidates = chain(
+        (("link_id", called(tier)) for tier in _SURELY_THREADS),
+        (("link_id", [n for n in called(tier) if _names_threads(table, n)][:1]) for tier in _PERHAPS_THREADS),
+        (("subreddit", called(tier)) for tier in TIERS["subreddit"]),
     )
-    for name, found in (
-        ("group", [n for n, key in enumerate(keys) if key == "group"]),
-        ("link_id or subreddit", places),
-    ):
+    by, places = next((each for each in candidates if each[1]), ("", []))
+    for name, found in (("group", called({"group"})), ("link_id or subreddit", places)):
         if len(found) != 1:
             raise Unfit(
                 f"has {'more than one' if found else 'no'} column named {name}. It has "
                 f"{listed(list(map(repr, table.names)), 12)}. Rename the one that is meant"
             )
-    return by, [places[0], keys.index("group")]
+    return by, [places[0], *called({"group"})]
 
 
 def _text(column: pa.Array, tally: Tally) -> pa.Array:
-    column = (
-        column.cast(pa.string()) if pa.types.is_boolean(column.type) or pa.types.is_floating(column.type) else column
-    )
-    column = column.cast(pa.string()) if pa.types.is_temporal(column.type) else column
+    if pa.types.is_boolean(column.type) or pa.types.is_floating(column.type) or pa.types.is_temporal(column.type):
+        column = column.cast(pa.string())
     return pc.utf8_trim(decoded(as_raw(column, "group"), tally), ids.PADDING).fill_null("")
 
 
@@ -97,6 +106,8 @@ def _rows(file: InputFile, options: ReadOptions, tally: Tally, numbers: dict[str
     with closing(tables_in(file, wanted, options, tally)) as tables:
         for table in tables:
             by, places = _places(table)
+            if folded(table.names[places[0]]) != folded(by):
+                tally.note(f"its column {table.names[places[0]]!r} was used for {by}")
             for (written, group), lines, overlong in table.read(places):
                 group, written = _text(group, tally), _tidy_keys(written, by, options.ids, tally)
                 keys, is_labelled = keys_of(written, by, options.ids), pc.binary_length(group).to_numpy() > 0
@@ -104,9 +115,7 @@ def _rows(file: InputFile, options: ReadOptions, tally: Tally, numbers: dict[str
                 faults = {
                     f"the {by} cannot be read": keys < 0,
                     "the group's name is too long": pc.binary_length(group).to_numpy() > MAX_LABEL_BYTES,
-                    "too many cells": np.zeros(len(keys), np.bool_) | overlong
-                    if places[1] == len(table.names) - 1
-                    else keys < -1,
+                    "too many cells": np.zeros(len(keys), np.bool_) | (False if np.all(overlong) else overlong),
                 }
                 for reason, bad in faults.items():
                     if (bad := bad & is_labelled).any():

@@ -8,9 +8,11 @@ from posixpath import basename
 import pyarrow as pa
 
 from cascade_udfs.errors import Damage
+from cascade_udfs.readers.cells.ancestry import Ancestry
 from cascade_udfs.readers.cells.names import looks_like_header
 from cascade_udfs.readers.cells.no_parent import NoParent
 from cascade_udfs.readers.cells.normalise import normalise
+from cascade_udfs.readers.cells.numbering import numbered_apart
 from cascade_udfs.readers.cells.raw import RawBatch
 from cascade_udfs.readers.cells.times import date_order_shown
 from cascade_udfs.readers.formats import parquet
@@ -71,12 +73,13 @@ def stored_rows(
         orders = (date_order_shown(each.drop_null().unique().to_pylist()) for each in texts)
         return options.date_order or next(filter(None, orders), None)
 
-    no_parent = NoParent(every_batch, tally)
+    ancestry, no_parent = Ancestry(every_batch, tally), NoParent(every_batch, tally)
     with closing(batches):
         try:
             for batch in batches:
                 if len(batch.lines):
-                    yield normalise(no_parent.emptied(batch), options, tally, date_order)
+                    tidied = numbered_apart(no_parent.emptied(ancestry.linked(batch)), tally)
+                    yield normalise(tidied, options, tally, date_order)
                 tally.check_rejects(options.max_bad_rows, finished=False)
             if is_whole:
                 tally.finish(options.max_bad_rows)

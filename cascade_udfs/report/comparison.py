@@ -48,9 +48,8 @@ def meaning(row: dict[str, Any]) -> str:
     interval = f"95% interval {amount(row['low'])} to {amount(row['high'])}"
     rough = f" This rests on only {row['cascades']} threads." * (row["cascades"] < FEW)
     if row["low"] <= 0 <= row["high"]:
-        by_size = " So most of the raw gap comes from their sizes." * (
-            abs(row["raw"]) > 2 * max(-row["low"], row["high"])
-        )
+        is_gap = not row["low"] <= row["raw"] <= row["high"]
+        by_size = " The raw gap may come from their sizes, or from threads that could not be matched." * is_gap
         return f"{raw} Between threads of equal size, no difference can be shown ({interval}).{by_size}{rough}"
     turned = " Their sizes hide this in the raw means." * (row["raw"] * row["matched"] < 0)
     return (

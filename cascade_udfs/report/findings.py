@@ -9,10 +9,10 @@ from scipy.special import stdtrit
 
 from cascade_udfs.errors import counted, listed, printable
 from cascade_udfs.report import verdicts
-from cascade_udfs.report.results import LEAST_COMPARED, Results, dated
+from cascade_udfs.report.results import LEAST_COMPARED, Results
 from cascade_udfs.settings import ALL
 
-_MANY_ORPHANS = 0.01  # Of the comments.
+_MANY_ORPHANS, _DISTORTING_ORPHANS = 0.01, 0.03  # Of the comments.
 
 
 def _name(subreddit: str) -> str:
@@ -34,6 +34,8 @@ def _extreme(rows: pd.DataFrame, sign: int) -> str | None:
     is_alone = (sign * (first["rank"] - others["rank"]) > 1.96 * np.hypot(first.rank_se, others.rank_se)).all()
     reach = _critical(first.ranked - 1, 1) * first.rank_se
     numbers = f"rank {first['rank']:.3f}, 95% interval {first['rank'] - reach:.3f} to {first['rank'] + reach:.3f}"
+    if first.orphan_share >= _DISTORTING_ORPHANS:
+        numbers += f"; but {first.orphan_share:.0%} of its comments are orphans, which may be the cause"
     if is_alone:
         return f"{_name(first.subreddit)} is the {'most' if sign > 0 else 'least'} viral ({numbers})"
     return (
@@ -44,7 +46,7 @@ def _extreme(rows: pd.DataFrame, sign: int) -> str | None:
 
 def of_communities(results: Results) -> str:
     """Which are the most and the least viral for their size."""
-    rows = results.compared
+    rows = results.compared[results.compared.subreddit != ALL]
     if len(rows) < 2:
         return (
             f"Communities cannot be compared here: that takes two subreddits with {LEAST_COMPARED} threads of three "
@@ -73,8 +75,8 @@ def _trend(rows: pd.DataFrame, looks: int) -> int:
 
 def of_change(results: Results) -> str:
     """Whether the shown subreddits' ranks are moving. The newest month is left out, as its threads still grow."""
-    table = dated(results.monthly)
-    table = table[(table.ranked >= LEAST_COMPARED) & (table.number != results.newest_month)]
+    table = results.dated(results.monthly)
+    table = table[(table.ranked >= LEAST_COMPARED) & (table.number < (results.newest_month or 0))]
     series = {name: rows for name in results.shown if len(rows := table[table.subreddit == name]) >= 2}
     if not series:
         return (
@@ -108,7 +110,7 @@ def cautions(results: Results) -> Iterator[str]:
         yield "The inputs have changed since the summaries were made. Run “cascades run” again."
     for ranked in (row["ranked"] for row in results.overall if row["ranked"] < 10 * LEAST_COMPARED):
         yield f"There are few threads: only {ranked:,} have three nodes or more. Expect wide intervals."
-    if (share := repairs["orphans"] / max(counts["comments"], 1)) >= _MANY_ORPHANS:
+    for share in (row["orphan_share"] for row in results.overall if row["orphan_share"] >= _MANY_ORPHANS):
         is_dropped = held["stages"]["measure"]["settings"]["orphans"] == "drop"
         fate = (
             "dropped, which makes threads smaller"

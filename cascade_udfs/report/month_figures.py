@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 from scipy.special import stdtrit
 
 from cascade_udfs.growth.models import PARAMETERS
-from cascade_udfs.report.results import Results, dated
+from cascade_udfs.report.results import Results
 from cascade_udfs.report.style import GREY, TooLittle, line_styles, name_of, panels
 
 LEAST_RANKED = 10  # With fewer, a month's rank is not drawn.
@@ -30,7 +30,7 @@ def _line(axes: Axes, rows: pd.DataFrame, months: range, newest: int | None, col
     axes.vlines(rows.index, rows.low, rows.high, colour, alpha=0.4, linewidth=1.6 if len(months) <= 36 else 0.6)
     axes.plot(rows.index, rows.value, linewidth=1.1, **look)
     if newest is not None and newest in months:
-        axes.axvspan(newest - 0.5, newest + 0.5, color="#e8e8e8", linewidth=0, zorder=0)
+        axes.axvspan(newest - 0.5, months[-1] + 0.5, color="#e8e8e8", linewidth=0, zorder=0)
         axes.plot(newest, rows.value[newest], "o", color=colour, mfc="white", markersize=4.5)
     if rows.value.isna().all():
         axes.text(
@@ -44,10 +44,12 @@ def _line(axes: Axes, rows: pd.DataFrame, months: range, newest: int | None, col
 
 def by_month(results: Results) -> Figure:
     """A row of panels for each subreddit."""
-    table, model = dated(results.monthly), gamma_model(results)
+    table, model = results.dated(results.monthly), gamma_model(results)
+    if results.monthly.empty and len(results.summary):
+        raise TooLittle("These summaries are those of an earlier release. Run “cascades summarize” again.")
     if table.number.nunique() < 2:
         raise TooLittle("Change over time needs cascades from two months or more.")
-    months, gammas = range(table.number.min(), table.number.max() + 1), dated(results.parameters)
+    months, gammas = range(table.number.min(), table.number.max() + 1), results.dated(results.parameters)
     names = [name for name in results.shown if (table.subreddit == name).any()]
     totals = table.groupby("subreddit").cascades.sum()
     names = names[:1] if totals[names[0]] == totals.max() else names  # One subreddit may be all there is.

@@ -1,10 +1,10 @@
 """The report's files: the page, and each figure as SVG and PDF."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 from jinja2.utils import htmlsafe_json_dumps
 from matplotlib.figure import Figure
@@ -83,19 +83,29 @@ def _page(results: Results, figures: dict[str, dict[str, Any]]) -> str:
     )
 
 
-@styled()
-def report_files(results: Results) -> dict[str, bytes]:
-    """The page and its figures, by file name."""
-    files: dict[str, bytes] = {}
-    figures: dict[str, dict[str, Any]] = {}
-    for name, draw in FIGURES.items():
+class Drawn(NamedTuple):
+    """One figure's files, and what the page says of it."""
+
+    files: dict[str, bytes]
+    facts: dict[str, Any]
+
+
+def draw(results: Results, name: str) -> Drawn:
+    """One of FIGURES."""
+    with styled():
         try:
-            figure = draw(results)
+            figure = FIGURES[name](results)
         except TooLittle as why:
-            figures[name] = {"instead": str(why)}
-            continue
-        files |= {f"{name}.{form}": render(figure, form) for form in ("svg", "pdf")}
+            return Drawn({}, {"instead": str(why)})
         width, height = figure.get_size_inches() * 100
-        figures[name] = {"instead": None, "width": round(width), "height": round(height)}
-    files["index.html"] = _page(results, figures).encode()
-    return files
+        files = {f"{name}.{form}": render(figure, form) for form in ("svg", "pdf")}
+    return Drawn(files, {"instead": None, "width": round(width), "height": round(height)})
+
+
+def report_files(results: Results, each: Callable[..., Iterable[Drawn]] = map) -> dict[str, bytes]:
+    """The page and its figures, by file name. `each` is `map`, or does the same on several cores."""
+    drawn = dict(zip(FIGURES, each(partial(draw, results), list(FIGURES)), strict=True))
+    page = _page(results, {name: figure.facts for name, figure in drawn.items()})
+    return {name: file for figure in drawn.values() for name, file in figure.files.items()} | {
+        "index.html": page.encode()
+    }

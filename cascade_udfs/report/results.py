@@ -19,6 +19,7 @@ from cascade_udfs.store.tables import read_table, scan_table
 
 SHOWN_BY_DEFAULT = 5
 MOST_SHOWN = 24
+_STRAY_SHARE = 0.02
 LEAST_COMPARED = 30  # Ranked cascades, for a subreddit or a month to be named in a finding.
 
 
@@ -30,7 +31,7 @@ class Results:
     holdings: dict[str, Any]
     summary: pd.DataFrame  # The largest subreddits' rows of the page's table.
     subreddits: int  # All that the summaries have.
-    compared: pd.DataFrame  # The rows of `monthly` at month ALL, of every subreddit with enough ranked cascades.
+    compared: pd.DataFrame  # The rank and `orphan_share` of ALL, and of every subreddit with enough ranked cascades.
     monthly: pd.DataFrame
     fits: pd.DataFrame
     likelihood: pd.DataFrame
@@ -47,31 +48,45 @@ class Results:
 
     @property
     def overall(self) -> list[dict[str, Any]]:
-        """The one row of `monthly` for all cascades, if there are any."""
-        return self.monthly[(self.monthly.subreddit == ALL) & (self.monthly.month == ALL)].to_dict("records")
+        """The one row of `compared` for all cascades, if there are any."""
+        return self.compared[self.compared.subreddit == ALL].to_dict("records")
 
     @property
     def newest_month(self) -> int | None:
-        """The last in which a comment was written, as `dated` numbers it. Its threads are still growing."""
-        return max(map(_number, self.holdings["months"]), default=None)
+        """The first month whose threads are still growing. A few stray comments after it do not make a later one."""
+        months = sorted(self.holdings["months"].items())
+        while len(months) > 1 and months[-1][1] < _STRAY_SHARE * max(count for _, count in months[-4:]):
+            months.pop()
+        return _number(months[-1][0]) if months else None
+
+    def dated(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows of the months that were read, each with its month's `number`, counted from January 1970.
+
+        Another month has only the stumps of threads: those of their replies that came later.
+        """
+        rows = rows[rows.month.isin(self.holdings["months"])]
+        return rows.assign(number=rows.month.map(_number).astype(int))
 
 
 def _number(month: str) -> int:
     return (int(month[:4]) - 1970) * 12 + int(month[5:]) - 1
 
 
-def dated(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows of real months, each with its month's `number`, counted from January 1970."""
-    rows = rows[~rows.month.isin([ALL, "unknown"])]
-    return rows.assign(number=rows.month.map(_number).astype(int))
+def _kept(store: Store, table: Table, columns: list[str], condition: Any) -> pd.DataFrame:
+    found = [rows.filter(condition) for rows in scan_table(store, table, columns)]
+    return pa.concat_tables(
+        [table.arrow.empty_table().select(columns), *found], promote_options="permissive"
+    ).to_pandas()
 
 
 def _compared(store: Store) -> pd.DataFrame:
+    is_enough = (pc.field("ranked") >= LEAST_COMPARED) | (pc.field("subreddit") == ALL)
     columns = ["subreddit", "month", "ranked", "rank", "rank_se"]
-    kept = (pc.field("ranked") >= LEAST_COMPARED) & (pc.field("month") == ALL) & (pc.field("subreddit") != ALL)
-    found = [rows.filter(kept) for rows in scan_table(store, schemas.MONTHLY, columns)]
-    rows = pa.concat_tables([schemas.MONTHLY.arrow.empty_table().select(columns), *found], promote_options="permissive")
-    return rows.sort_by("subreddit").to_pandas()
+    ranks = _kept(store, schemas.MONTHLY, columns, is_enough & (pc.field("month") == ALL))
+    is_ranked = pc.field("subreddit").isin(pa.array(ranks.subreddit, pa.string())) & (pc.field("orphans") > 0)
+    counts = _kept(store, schemas.SUMMARY, ["subreddit", "comments", "orphans"], is_ranked).set_index("subreddit")
+    shares = ranks.subreddit.map(counts.orphans / counts.comments).astype(float).fillna(0)
+    return ranks.assign(orphan_share=shares).sort_values("subreddit", ignore_index=True)
 
 
 def why_no_fit(store: Store) -> str | None:

@@ -40,7 +40,21 @@ def overall(calibration: pd.DataFrame) -> pd.DataFrame:
 def _of_shape(row: Any) -> str:
     change = row.grown_mean / row.real_mean - 1
     by = f"{abs(change):.0%} {'above' if change > 0 else 'below'}" if abs(change) >= 0.005 else "within 1% of"
-    return f"It {misfit(row.ks, row.ks_if_true)}. The mean virality of its trees is {by} the real one."
+    return (
+        f"With all sizes taken together, it {misfit(row.ks, row.ks_if_true)}. The mean virality of its trees is {by} "
+        "the real one."
+    )
+
+
+def _of_bands(calibration: pd.DataFrame, model: str) -> list[str]:
+    """Misfits at different sizes can cancel out. With several bands to pick from, the bar is set higher."""
+    rows = calibration[(calibration.metric == "virality") & (calibration.model == model) & ~is_all_sizes(calibration)]
+    rows = rows[(rows.ks > 2 * rows.ks_if_true) & (rows.ks >= _SMALL)]
+    return [
+        f"It misses within single bands of sizes, most at {row.size_from} to {row.size_to} nodes "
+        f"(KS {row.ks:.3f}, where a true model would give {row.ks_if_true:.3f})."
+        for row in rows.nlargest(1, "ks").itertuples()
+    ]
 
 
 def of_models(models: pd.DataFrame, calibration: pd.DataFrame) -> str:
@@ -51,7 +65,7 @@ def of_models(models: pd.DataFrame, calibration: pd.DataFrame) -> str:
     best, checked = ranked.model.iloc[0], overall(calibration)
     sentences = [f"The model that predicts the replies best is {best}."]
     if best in checked.index:
-        sentences.append(_of_shape(checked.loc[best]))
+        sentences += [_of_shape(checked.loc[best]), *_of_bands(calibration, best)]
     else:
         sentences.append("Its trees were not compared with the real threads, so it may still fit badly.")
     if len(ranked) > 1:

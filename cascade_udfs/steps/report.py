@@ -1,4 +1,4 @@
-"""The report step. It runs on the driver, whose memory does not grow with the number of subreddits."""
+"""The report step. It needs no Spark, and its memory does not grow with the number of subreddits."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -44,7 +44,8 @@ def run(work: Work, strict: bool = False) -> Made:
             yield subreddits.csv_lines(rows)
 
     files = {"subreddits.csv": write_file(work.folder, new_path(STAGING), csv())}
+    engine = work.spare_cores()
     results = load_results(store, embedded, work.settings.subreddits, strict, work.describe())
-    for name, content in report_files(results).items():
+    for name, content in report_files(results, engine.map if engine else map).items():
         files[name] = write_file(work.folder, new_path(STAGING), [content])
     return Made({f"{REPORT}/{name}": file for name, file in files.items()})

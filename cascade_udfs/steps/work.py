@@ -23,6 +23,7 @@ class Work:
     settings: Settings  # It has only those that the step declares, so that no other can change its result unseen.
     console: Console
     start_engine: Callable[[], Engine]
+    spare_cores: Callable[[], Engine | None]  # The engine, if it is running already, and on this machine.
     describe: Callable[[], dict[str, Any]]  # What `run.json` would say of OUT's content now.
     shared: dict[str, Any]  # What one step of a run leaves for a later one.
     is_new_version: bool  # What an earlier version of the step made must not be built on.

@@ -16,8 +16,20 @@ from cascade_udfs.store.record import as_json
 RECORD = "compare.json"
 
 
-class _Record(msgspec.Struct):
-    written_by_cascades: dict[str, list[int]]  # By path, its CRC-32. While a file is being replaced, it has two.
+def _record(facts: dict[str, Any], files: dict[str, list[int]]) -> bytes:
+    """`files` has each path's CRC-32, and both while a file is being replaced. The record has its own too."""
+    content = {**facts, "written_by_cascades": files}
+    return as_json(content | {"crc": zlib.crc32(as_json(content))})
+
+
+def _listed_files(content: bytes | None) -> dict[str, list[int]] | None:
+    """None unless it is a record as it was written."""
+    try:
+        facts = msgspec.json.decode(content or b"", type=dict[str, Any])
+    except msgspec.DecodeError:
+        return None
+    files, _ = facts.pop("written_by_cascades", {}), facts.pop("crc", None)
+    return files if _record(facts, files) == content else None
 
 
 def _our_files(folder: Folder) -> dict[str, list[int]]:
@@ -25,12 +37,11 @@ def _our_files(folder: Folder) -> dict[str, list[int]]:
     paths = set()
     for name, is_folder in folder.entries("").items():
         paths |= content_of(folder, name) if is_folder else set() if is_litter(name) else {name}
-    try:
-        ours = msgspec.json.decode(folder.read(RECORD) or b"", type=_Record).written_by_cascades
-        paths.discard(RECORD)
-    except msgspec.DecodeError:
-        ours = {}
-    for path in sorted(path for path in paths if not path.startswith((STAGING, LOCK))):
+    listed = _listed_files(folder.read(RECORD))
+    ours, paths = listed or {}, paths if listed is None else paths - {RECORD}
+    for path in sorted(
+        (path for path in paths if not path.startswith((STAGING, LOCK))), key=lambda p: (p != RECORD, p)
+    ):
         if path not in ours or zlib.crc32(folder.read(path) or b"") not in ours[path]:
             cause = "has been changed" if path in ours else "was not written by `cascades compare`"
             raise CascadesError(
@@ -63,9 +74,9 @@ def replace_content(folder: Folder, files: Mapping[str, bytes], facts: dict[str,
     """Make the folder hold these files. The record always lists all that is there, so a killed run can be run again."""
     old, new = _our_files(folder), {path: [zlib.crc32(content)] for path, content in files.items()}
     both = {path: [*old.get(path, ()), *new.get(path, ())] for path in old | new}
-    _put(folder, RECORD, as_json({"outcome": "running", "written_by_cascades": both}))
+    _put(folder, RECORD, _record({"outcome": "running"}, both))
     for path in old:
         folder.delete(path)
     for path, content in files.items():
         _put(folder, path, content)
-    _put(folder, RECORD, as_json({"outcome": "done", **facts, "written_by_cascades": new}))
+    _put(folder, RECORD, _record({"outcome": "done", **facts}, new))

@@ -16,6 +16,8 @@ from cascade_udfs.trees.compiled import Floats
 
 COMPARED = ("depth", "max_breadth", "virality", "wiener")
 
+_ALIKE_BY_CHANCE = 30  # With fewer cascades, that all have one score says nothing of the next.
+
 
 def by_group_and_size(found: Columns) -> Columns:
     """All that both tables need, from profiles with a `group`. They must be all the profiles of their sizes."""
@@ -50,8 +52,8 @@ class _Side(NamedTuple):
 def _matched(one: _Side, other: _Side, of_all: Floats) -> dict[str, float]:
     """The sides hold the sizes that both have. `of_all` is the variance among all groups' cascades of each size.
 
-    Each side has its own variance at each size, as in Welch's test. A side with one cascade shows none, and takes
-    that of all groups, which any real difference only enlarges. The degrees of freedom are Satterthwaite's.
+    Each side has its own variance at each size, as in Welch's test. A side that shows none, as one cascade does,
+    takes that of all groups, which any real difference only enlarges. The degrees of freedom are Satterthwaite's.
     """
     weights = one.cascades * other.cascades / (one.cascades + other.cascades)
     weights /= weights.sum()
@@ -59,10 +61,10 @@ def _matched(one: _Side, other: _Side, of_all: Floats) -> dict[str, float]:
     variance = unevenness = 0.0
     for side in (one, other):
         freedom = np.maximum(side.cascades - 1, 1)
-        shares = weights**2 * np.where(side.cascades > 1, side.spread / freedom, of_all) / side.cascades
+        shares = weights**2 * np.where(side.spread > 0, side.spread / freedom, of_all) / side.cascades
         variance, unevenness = variance + shares.sum(), unevenness + np.sum(shares**2 / (freedom + 2))
     if not variance:
-        is_enough = min(one.cascades.sum(), other.cascades.sum()) >= 2
+        is_enough = min(one.cascades.sum(), other.cascades.sum()) >= _ALIKE_BY_CHANCE
         return {"matched": matched} | ({"low": matched, "high": matched} if is_enough else {})
     reach = float(stdtrit(max(variance**2 / unevenness - 2, 1), 0.975) * np.sqrt(variance))
     return {"matched": matched, "low": matched - reach, "high": matched + reach}

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from cascade_udfs.errors import Damage, Unfit
 from cascade_udfs.readers.cells import names as known
 from cascade_udfs.readers.cells import urls
+from cascade_udfs.readers.cells.ids import ANY_NO_VALUE
 from cascade_udfs.readers.cells.made_up import PATH
 from cascade_udfs.readers.cells.names import GUESSES, TIERS, folded, told_apart
 from cascade_udfs.readers.cells.times import are_times
@@ -17,7 +18,8 @@ from cascade_udfs.readers.tally import Tally
 
 Sample = Callable[[int], list[str]]  # The first values of the column at a place.
 
-KIND = "kind"  # As a role: the column that says whether a row is a post, a comment or neither.
+# Further roles: columns that say whether a row is a post, a comment or neither.
+KIND, POST_FLAG, STUB_COUNT = "kind", "is_post", "count"
 NO_TIME_NOTE = "has no time column that is known by name; --columns created_utc=NAME gives one"
 _SUBREDDIT = re.compile(r"(/?r/)?[A-Za-z0-9][\w.:-]{1,40}/?")
 
@@ -105,7 +107,7 @@ class _Resolver:
         named = [place for place in self.free if known.may_hold_urls(self.keys[place])]
         named += self.rivals["link_id"]
         found = [place for place in named if self.share_of_urls(place) >= 0.5]
-        return sorted(found, key=lambda place: ("permalink" not in self.keys[place], -self.share_of_urls(place)))
+        return sorted(found, key=lambda place: (known.url_rank(self.keys[place]), -self.share_of_urls(place)))
 
     def find_paths(self) -> bool:
         candidates = self.rivals["id"] if "id" in self.named else self.called(known.OF_PATHS)
@@ -130,7 +132,9 @@ class _Resolver:
         rivals = self.rivals
         if not rivals["id"]:
             full = re.compile(r"t[13]_\w+|").fullmatch
-            rivals["id"] = [n for n in self.called({"name"}) if any(self.cells(n)) and all(map(full, self.cells(n)))]
+            kind = "t1_" if rivals["parent_id"] else "t3_"
+            named = (n for n in self.called({"name"}) if all(map(full, self.cells(n))))
+            rivals["id"] = [n for n in named if any(cell.startswith(kind) for cell in self.cells(n))]
         if len(rivals["id"]) > 1 and rivals["parent_id"]:
             parents = set(self.ids(rivals["parent_id"][0])).difference([""], *map(self.ids, rivals["link_id"]))
             rivals["id"] = [place for place in rivals["id"] if parents & set(self.ids(place))] or rivals["id"]
@@ -156,9 +160,31 @@ class _Resolver:
                 return [place]
         return found
 
-    def kind_column(self) -> list[int]:
+    def is_another_time(self, places: dict[str, int]) -> bool:
+        """Whether the column of a usual name has the post's time, or that of scraping, and another has the row's."""
+
+        def has(words: Collection[str]) -> bool:
+            return any(fits("created_utc", self.cells(place)) for place in self.called(words))
+
+        if self.keys[places["created_utc"]] == "timestamp" and has(known.POSTING_TIMES):
+            return True
+        if "link_id" not in places or not has(known.COMMENT_TIMES):
+            return False
+        links = self.ids(places["link_id"])
+        return len(set(zip(links, self.cells(places["created_utc"]), strict=False))) == len(set(links)) < len(links)
+
+    def kind_columns(self) -> dict[str, int]:
         kinds = known.POST_KINDS | known.COMMENT_KINDS
-        return [n for n in self.called(known.OF_KINDS) if not kinds.isdisjoint(map(folded, self.cells(n)))][:1]
+        found = {
+            KIND: [n for n in self.called(known.OF_KINDS) if not kinds.isdisjoint(map(folded, self.cells(n)))],
+            POST_FLAG: self.called(known.OF_POST_FLAGS),
+            STUB_COUNT: self.called({"count"}) if self.called({"children"}) and self.is_for_stubs() else [],
+        }
+        return {role: places[0] for role, places in found.items() if places}
+
+    def is_for_stubs(self) -> bool:
+        """A `count` that every row has is something else."""
+        return any(cell in ANY_NO_VALUE for place in self.called({"count"}) for cell in self.cells(place))
 
 
 def resolve(names: Sequence[str], sample: Sample, chosen: dict[str, str], tally: Tally) -> Layout:
@@ -178,21 +204,28 @@ def resolve(names: Sequence[str], sample: Sample, chosen: dict[str, str], tally:
 
     threaded = "link_id" in places or has_parents
     only_posts = not threaded and not of_comments and (of_posts or (len(places) == 3 and not has_text))
-    for role, is_there in (("id", "id" in places), ("parent_id", has_parents), ("link_id", "link_id" in places)):
+    names_posts = "parent_id" in places and any(cell.startswith("t3_") for cell in resolver.cells(places["parent_id"]))
+    for role, is_there in (
+        ("id", "id" in places),
+        ("parent_id", has_parents),
+        ("link_id", "link_id" in places or names_posts),
+    ):
         if not is_there and (role == "id" or not only_posts):
             raise lacks(role, resolver.shown)
+    if "created_utc" in places and "created_utc" not in chosen and resolver.is_another_time(places):
+        del places["created_utc"]
     for role in [role for role in GUESSES if role not in places and role not in chosen]:
         for place in resolver.guess(role, places.get("link_id", places["id"])):
             places[role] = place
-            tally.note(f"has no {role} column by a usual name, so its column {resolver.shown[place]!r} was used")
+            tally.note(f"its column {resolver.shown[place]!r} was used for {role}; --columns {role}=NAME names another")
     if "created_utc" not in places and "created_utc" not in chosen:
         tally.note(NO_TIME_NOTE)
     if "subreddit" not in places and "subreddit" not in chosen:
         _note_unused_subreddit(resolver, tally)
     from_urls = {role for role, n in places.items() if role != "created_utc" and resolver.share_of_urls(n)}
-    for place in resolver.kind_column() if "link_id" in from_urls else ():
-        places[KIND] = place
-    return Layout(places, only_posts, frozenset(from_urls), has_paths)
+    return Layout(
+        places | (resolver.kind_columns() if has_parents else {}), only_posts, frozenset(from_urls), has_paths
+    )
 
 
 def _note_unused_subreddit(resolver: _Resolver, tally: Tally) -> None:

@@ -95,6 +95,22 @@ def parse_reddit_ids(column: pa.Array) -> RedditIds:
     return ids
 
 
+def bare(column: pa.Array) -> pa.Array:
+    """Ids as bytes that can be compared: in lower case, with no padding, prefix or float's `.0`. Null becomes empty."""
+    text = column.cast(pa.binary()).fill_null(b"").view(pa.string())  # These two functions never decode it.
+    return pc.replace_substring_regex(
+        pc.ascii_lower(pc.ascii_trim_whitespace(text)).view(pa.binary()), r"^t[13]_|\.0$", ""
+    )
+
+
+def have_prefixes(column: pa.Array) -> bool:
+    """Whether every id that is given has one, as in the dumps, for which this test must cost next to nothing."""
+    data, offsets = bytes_of(column)
+    lengths = np.diff(offsets)
+    starts = offsets[:-1][lengths > 3]
+    return np.count_nonzero(lengths) == len(starts) and bool((data[starts + 2] == _UNDERSCORE).all())
+
+
 def _flags(column: pa.Array) -> Flags:
     return column.fill_null(False).to_numpy(zero_copy_only=False)
 

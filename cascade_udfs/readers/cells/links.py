@@ -55,6 +55,8 @@ def reddit_links(batch: RawBatch, link_id: pa.Array, own_id: pa.Array, parent_id
         & (batch.titled | batch.only_posts | (own.kind == POST))
     )
     link.value[alone], link.kind[alone] = own.value[alone], POST
+    is_bare_post = no_parent & (own.kind == MISSING) & (link.kind <= POST) & batch.titled  # Its thread's id is its own.
+    own.value[is_bare_post], own.kind[is_bare_post] = link.value[is_bare_post], POST
     # Posts and comments are numbered apart, so in a dump an id equal to `link_id` may be a comment's.
     same = (own.value == link.value) & (own.kind != COMMENT)
     answers_post = no_parent | ((parent.value == link.value) & (parent.kind != COMMENT))

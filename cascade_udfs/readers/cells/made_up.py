@@ -23,14 +23,22 @@ def made_up_id(depth: int, *identity: object) -> str:
     return np.base_repr(number, 36).lower()
 
 
+def is_made_up(label: str | None) -> bool:
+    """Whether `made_up_id` could have given it."""
+    return bool(label and re.fullmatch("[0-9a-z]{12,13}", label) and int(label, 36) >= FIRST_MADE_UP_ID)
+
+
+def ids_of_path(path: str) -> tuple[str, str | None]:
+    """The id of the comment at a path, and that of its parent unless that is the post."""
+    above = path.rpartition("_")[0]
+    return made_up_id(path.count("_") + 1, path), made_up_id(path.count("_"), above) if above else None
+
+
 def read_paths(paths: pa.Array, links: pa.Array) -> tuple[pa.Array, pa.Array]:
     """The ids and the parents of comments whose ids are paths. Any other cell gives an id that is rejected."""
     encoded = paths.cast(pa.binary()).dictionary_encode()
-    ids, parents = [], []
-    for cell in encoded.dictionary.to_pylist():
-        path = cell.decode(errors="replace").strip().removesuffix(".0")
-        is_path, above = PATH.fullmatch(path), path.rpartition("_")[0]
-        ids.append(made_up_id(path.count("_") + 1, path) if is_path else "\x7f" * bool(path))
-        parents.append(made_up_id(path.count("_"), above) if is_path and above else None)
+    texts = (cell.decode(errors="replace").strip().removesuffix(".0") for cell in encoded.dictionary.to_pylist())
+    pairs = [ids_of_path(text) if PATH.fullmatch(text) else ("\x7f" * bool(text), None) for text in texts]
+    ids, parents = ([pair[side] for pair in pairs] for side in (0, 1))
     own, parent = (pa.array(each, pa.binary()).take(encoded.indices) for each in (ids, parents))
     return own, pc.coalesce(parent, links.cast(pa.binary()))

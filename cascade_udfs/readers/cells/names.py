@@ -11,14 +11,14 @@ _ALIASES = {
         "link_id",
         "submission_id post_id thread_id conversation_id",
         "submission root",
-        "link_fullname post_fullname parent_post_id comment_link_id",
+        "link_fullname post_fullname parent_post_id comment_link_id data.link_id",
     ),
-    "id": ("id comment_id", "tweet_id", "reply_id idstr cid fullname comment_fullname thing_id"),
+    "id": ("id comment_id", "tweet_id", "reply_id idstr cid fullname comment_fullname thing_id data.id"),
     "parent_id": (
         "parent_id",
         "reply_to parent_comment_id in_reply_to in_reply_to_id in_reply_to_status_id reply_to_id",
         "parent",
-        "parent_fullname comment_parent_id comment_parent parent_name replied_to",
+        "parent_fullname comment_parent_id comment_parent parent_name replied_to comment_on data.parent_id",
     ),
     "created_utc": (
         "comment_created_utc comment_created comment_timestamp",  # In a joined table, the others are the post's.
@@ -27,6 +27,7 @@ _ALIASES = {
         "timestamp",
         "created_at",
         "created_time",
+        "data.created_utc",
     ),
     "subreddit": (
         "subreddit",
@@ -35,13 +36,16 @@ _ALIASES = {
         "subreddit_name_prefixed",
         *("subreddit.display_name", "subreddit.display_name_prefixed", "community_name", "parsed_community_name"),
         *("comment_subreddit", "post_subreddit", "submission_subreddit", "source_subreddit", "subreddit_prefixed"),
+        "data.subreddit",
     ),
 }
+_OF_COMMENT_TIMES = "comment_created_at comment_datetime comment_time comment_date"
+_OF_POSTING_TIMES = "date_of_reply date_of_comment date_posted posted_at published_at"
 # Names that could mean something else, in order. One counts only if no alias is there and its values fit the role.
 _GUESSES = {
     "created_utc": (
-        "comment_created_at comment_datetime comment_time comment_date created_datetime created_timestamp created_iso "
-        "date_created created_date creation_date creation_time timestamp_utc datetime date_time posted_at published_at "
+        f"{_OF_COMMENT_TIMES} {_OF_POSTING_TIMES} comm_date_unix created_datetime created_timestamp created_iso "
+        "date_created created_date creation_date creation_time timestamp_utc datetime date_time publishing_date "
         "utc time date"
     ),
     "subreddit": "community sub sr subreddits forum board",
@@ -69,11 +73,13 @@ _ROLE_OF = {name: role for role, tiers in TIERS.items() for tier in reversed(tie
 OF_POSTS = _words("title selftext num_comments post_title submission_title thread_title")
 OF_COMMENTS = _words("comment comment_body comment_text comment_id comment_content reply_body reply_text")
 OF_EITHER = _words("body text content")
+COMMENT_TIMES, POSTING_TIMES = _words(_OF_COMMENT_TIMES), _words(_OF_POSTING_TIMES)
 OF_PATHS = _words("id comment_id structure path")  # Columns that may hold ids such as 1_2_1.
 
 # A column that says what each row is, and its values.
 OF_KINDS = _words("kind type data_type item_type record_type")
 POST_KINDS, COMMENT_KINDS = _words("t3 post submission"), _words("t1 comment reply")
+OF_POST_FLAGS, TRUE = _words("is_post is_submission"), _words("true yes 1")
 OTHER_KINDS = _words("t2 t4 t5 community subreddit user")
 
 
@@ -85,6 +91,16 @@ def role_of(name: str) -> str | None:
 def may_hold_urls(name: str) -> bool:
     """Whether a column of this name may give each row's thread as a URL."""
     return folded(name).endswith(("url", "link", "href", "thread", "post"))
+
+
+def is_title(name: str) -> bool:
+    """Whether a column of this name has the post's title."""
+    return folded(name) in ("title", "posttitle", "submissiontitle")
+
+
+def url_rank(name: str) -> int:
+    """Lower for a column that is likelier to be the row's own URL. A post's `link` may lead to any thread."""
+    return 0 if "permalink" in folded(name) else 2 if folded(name).endswith("link") else 1
 
 
 def looks_like_header(cells: Sequence[str], chosen: dict[str, str]) -> bool:

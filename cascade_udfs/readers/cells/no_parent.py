@@ -3,33 +3,16 @@
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.errors import printable
-from cascade_udfs.readers.cells.ids import ANY_NO_VALUE
+from cascade_udfs.readers.cells.ids import ANY_NO_VALUE, bare, have_prefixes
 from cascade_udfs.readers.cells.raw import RawBatch
 from cascade_udfs.readers.tally import Tally
-from cascade_udfs.trees.columns import bytes_of
 
 _WORDS = "na n/a nan null none nil 0 -1 - -- root top toplevel top_level top-level post submission op false undefined"
 _THREADS_OF_A_WORD = 5  # A comment is in one thread, so a parent that several threads name is none.
-
-
-def _tidy(column: pa.Array, prefixes: bool = False) -> pa.Array:
-    """As text in lower case, without padding or a float's `.0`. Bytes that are not UTF-8 are never decoded."""
-    text = pc.ascii_lower(pc.ascii_trim_whitespace(column.cast(pa.binary()).fill_null(b"").view(pa.string())))
-    pattern = r"^t[13]_|\.0$" if prefixes else r"\.0$"
-    return pc.replace_substring_regex(text.view(pa.binary()), pattern, "")
-
-
-def _all_have_prefixes(parents: pa.Array) -> bool:
-    """As in the dumps, for which this test must cost next to nothing."""
-    data, offsets = bytes_of(parents)
-    lengths = np.diff(offsets)
-    starts = offsets[:-1][lengths > 3]
-    return np.count_nonzero(lengths) == len(starts) and bool((data[starts + 2] == ord("_")).all())
 
 
 class NoParent:
@@ -45,7 +28,7 @@ class NoParent:
     def _columns(self) -> Iterator[list[pa.Array]]:
         for batch in self._read_again():
             if {"link_id", "id", "parent_id"} <= batch.columns.keys():
-                yield [_tidy(batch.columns[role], role != "parent_id") for role in ("link_id", "id", "parent_id")]
+                yield [bare(batch.columns[role]) for role in ("link_id", "id", "parent_id")]
 
     @cached_property
     def _evidence(self) -> tuple[pa.Array, bool]:
@@ -54,7 +37,7 @@ class NoParent:
         for link, own, parent in self._columns():
             is_word = pc.is_in(own, self._words)
             found.append(pc.binary_join_element_wise(link.filter(is_word), own.filter(is_word), b" "))
-            is_marked = pc.or_(pc.equal(_tidy(parent, True), link), pc.equal(pc.binary_length(parent), 0))
+            is_marked = pc.or_(pc.equal(parent, link), pc.equal(pc.binary_length(parent), 0))
             has_other_mark = has_other_mark or bool(pc.any(pc.and_(is_marked, pc.not_equal(own, link))).as_py())
         return pa.concat_arrays(found), has_other_mark
 
@@ -68,19 +51,20 @@ class NoParent:
     def emptied(self, batch: RawBatch) -> RawBatch:
         """The batch, with null for each such word."""
         written = batch.columns.get("parent_id")
-        if written is None or "link_id" not in batch.columns or _all_have_prefixes(written):
+        if written is None or "link_id" not in batch.columns or have_prefixes(written):
             return batch
-        link, parent = _tidy(batch.columns["link_id"], True), _tidy(written)
+        link, parent = bare(batch.columns["link_id"]), bare(written)
         if self._words is None:
             self._words = self._find_words(link, parent)
         is_usual = pc.is_in(written.cast(pa.binary()), pa.array(ANY_NO_VALUE, pa.binary()))
+        is_usual = pc.or_(is_usual, pc.match_substring_regex(written, r"^\s*t[13]_"))
         is_word = pc.and_not(pc.and_(pc.is_in(parent, self._words), pc.not_equal(parent, link)), is_usual)
         if not pc.any(is_word).as_py():
             return batch
         real, has_other_mark = self._evidence
         is_word = pc.and_not(is_word, pc.is_in(pc.binary_join_element_wise(link, parent, b" "), real))
         if has_other_mark:
-            lengths = pc.subtract(pc.binary_length(_tidy(batch.columns["id"], True)), pc.binary_length(parent))
+            lengths = pc.subtract(pc.binary_length(bare(batch.columns["id"])), pc.binary_length(parent))
             could_be_id = pc.and_(pc.less_equal(pc.abs(lengths), 1), pc.match_substring_regex(parent, "^[0-9a-z]+$"))
             is_word = pc.and_not(is_word, could_be_id)
         for word in parent.filter(is_word).unique().to_pylist():

@@ -22,6 +22,7 @@ class RawBatch(NamedTuple):
     only_posts: bool = False  # The file has no column for a thread or a parent.
     numeric_parent: Flags | bool | None = None  # None where the format does not tell numbers from text.
     overlong: Flags | bool = False  # The row has more cells than the header, so they may have shifted.
+    lacks_links: bool = False  # The comments name no thread, which their parents must then give.
     date_order: str | None = None  # That of the tool that wrote the file, if it is known.
 
     def filter(self, kept: Flags) -> "RawBatch":

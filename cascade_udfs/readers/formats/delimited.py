@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.errors import Damage
-from cascade_udfs.readers.cells.names import folded
+from cascade_udfs.readers.cells.names import folded, is_title
 from cascade_udfs.readers.cells.raw import BATCH_ROWS
 from cascade_udfs.readers.formats import csv_scan
 from cascade_udfs.readers.formats.csv_scan import Dialect, Records, scan
@@ -177,7 +177,7 @@ class _Delimited(Table):
 
     def read(self, places: list[int]) -> Iterator[Cells]:
         header, width = self._header, len(self.names)
-        needed = [place for place in places if folded(self.names[place]) != "title"]
+        needed = [place for place in places if not is_title(self.names[place])]
         for text, records in _record_batches(self._stream, header, places):
             rows = (records.flags & csv_scan.FILLED > 0) & ~_repeated_headers(text, records, header, self._wanted)
             ends_early = rows[-1] and records.flags[-1] & csv_scan.UNENDED and records.cells[-1] < width

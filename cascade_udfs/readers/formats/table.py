@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from cascade_udfs.errors import Damage
 from cascade_udfs.readers.cells.columns import Layout, resolve
 from cascade_udfs.readers.cells.derived import derived
-from cascade_udfs.readers.cells.names import folded
+from cascade_udfs.readers.cells.names import folded, is_title
 from cascade_udfs.readers.cells.raw import RawBatch, number_text
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.tally import Tally
@@ -46,6 +46,8 @@ def as_raw(column: pa.Array, name: str, as_time: bool = False) -> pa.Array:
         return pa.array(seconds.astype(np.int64), mask=np.isnat(seconds))
     if as_time and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
         return column
+    if pa.types.is_boolean(kind):
+        return pc.ascii_upper(column.cast(pa.string())).cast(pa.binary())
     if pa.types.is_integer(kind) or pa.types.is_decimal(kind):
         return column.cast(pa.string()).cast(pa.binary())
     if pa.types.is_floating(kind):
@@ -136,7 +138,7 @@ class Table(ABC):
         stored = {role: place for role, place in layout.places.items() if place < width}
         stored = dict(sorted(stored.items(), key=lambda each: each[0] != "id"))
         given = {role: constants[place - width] for role, place in layout.places.items() if place >= width}
-        titles = [place for place, name in enumerate(self.names) if folded(name) == "title"][: not layout.only_posts]
+        titles = [] if layout.only_posts else [place for place, name in enumerate(self.names) if is_title(name)][:1]
         for cells in self.read([*stored.values(), *titles]):
             found = zip(stored.items(), cells.columns, strict=False)
             columns = {role: as_raw(each, self.names[place], role == "created_utc") for (role, place), each in found}

@@ -9,11 +9,24 @@ from cascade_udfs.readers.cells import names, urls
 from cascade_udfs.readers.cells.columns import fits
 from cascade_udfs.readers.cells.ids import NO_VALUE
 from cascade_udfs.readers.cells.names import folded
-from cascade_udfs.readers.formats.json.shapes import Shape, holds_replies, is_number, shape_of, text_of
+from cascade_udfs.readers.formats.json.shapes import (
+    Shape,
+    holds_replies,
+    is_number,
+    never_holds_replies,
+    shape_of,
+    text_of,
+)
 
-_WITHIN = {"subreddit": ("display_name", "name", "display_name_prefixed")}  # Where an object stands for its name.
+# Where an object stands for a value.
+_WITHIN = {"subreddit": ("display_name", "name", "display_name_prefixed"), "created_utc": ("$date",)}
 _COMMENT_KEYS = ("comment", "reply")
 _POST_KEYS = ("post", "submission", "op", "originalpost", "postdata", "submissionmetadata")
+
+
+def without_prefix(label: str | None) -> str:
+    """An id without `t1_` or `t3_`."""
+    return label[3:] if label and label[:3] in ("t1_", "t3_") else label or ""
 
 
 class Kind(Enum):
@@ -33,6 +46,7 @@ class Place(NamedTuple):
     key: str = ""  # The nearest above it.
     is_top: bool = True
     in_thread: bool = False
+    is_listed: bool = False  # It is an item of a list, or stands under its id.
     above: frozenset[str] | None = None  # The keys of the comment that it is within.
     is_reddits: bool = False  # Within one of Reddit's own objects, under a key that says nothing of replies.
     marked: str = ""  # The `kind` beside the `data` that it is.
@@ -97,6 +111,20 @@ class Item:
         count, children = self.value.get("count"), self.value.get("children")
         return max(count if type(count) is int else 0, len(children) if isinstance(children, list) else 0, 1)
 
+    def has_place_for_replies(self) -> bool:
+        """A count of replies, or a list of their ids, does not show the tree."""
+        held = (self.value[key] or [] for key in self.shape.holders if type(self.value[key]) not in (int, float))
+        return any(
+            isinstance(each, dict) or (isinstance(each, list) and not any(isinstance(n, str) for n in each))
+            for each in held
+        )
+
+    def _marks(self, place: Place) -> set[str]:
+        """What it says that it is."""
+        said = {key: folded(str(self.value[key])) for key in self.shape.kinds if isinstance(self.value[key], str | int)}
+        is_post = any(folded(key) in names.OF_POST_FLAGS and mark in names.TRUE for key, mark in said.items())
+        return {place.marked, *said.values(), "post" * is_post}
+
     def _is_stub(self) -> bool:
         children = self.value.get("children")
         is_of_ids = isinstance(children, list) and all(isinstance(child, str) for child in children)
@@ -123,20 +151,28 @@ class Item:
         if self.own:
             is_written = self.has_text and (shape.tells_of_writing or bool(shape.holders) or place.is_top)
             return is_written or is_like_parent or (is_announced and (self.has_text or place.in_thread))
+        if not (place.is_listed or place.is_top or folded(place.key) in _COMMENT_KEYS):
+            return False
+        wraps_one = any(
+            isinstance(value, dict) and not holds_replies(key) and not never_holds_replies(key)
+            for key, value in self.value.items()
+        )
+        if is_announced and place.in_thread and not (wraps_one or place.marked):
+            return self.has_text or shape.tells_of_writing or self.has_place_for_replies()
         is_plausible = place.above is None and (bool(shape.holders) or (shape.tells_of_writing and place.in_thread))
         return self.has_text and (is_announced or is_like_parent or is_plausible or bool(self.parent))
 
     def kind(self, place: Place) -> Kind:
         """Its own word counts first, then its id's prefix, and then its keys and its place."""
-        marks = {place.marked, *(folded(mark) for key in self.shape.kinds if isinstance(mark := self.value[key], str))}
-        prefix = (self.own or "")[:3]
+        marks, prefix = self._marks(place), (self.own or "")[:3]
+        answers_none = without_prefix(self.parent) in ("", without_prefix(self.own))
         if place.is_reddits and not (self.own and self.parent):
             return Kind.WRAPPER
-        if "more" in marks or self._is_stub():
+        if marks & {"more", "morecomments"} or self._is_stub():
             return Kind.STUB
         if prefix == "t1_" or marks & names.COMMENT_KINDS:
             return Kind.COMMENT
-        if prefix == "t3_" or (marks & names.POST_KINDS and not self.parent):
+        if prefix == "t3_" or (marks & names.POST_KINDS and answers_none):
             return Kind.POST
         if (marks & names.OTHER_KINDS or prefix in ("t2_", "t5_")) and not (self.parent or self.shape.has_comment_keys):
             return Kind.OTHER
@@ -145,4 +181,6 @@ class Item:
         if self._is_comment(place):
             return Kind.COMMENT
         is_identified = bool(self.own or self.shape.of_role["parent_id"] or self.shape.tells_of_writing)
-        return Kind.SUSPECT if is_identified and self.has_text else Kind.WRAPPER
+        holds_nothing = not any(isinstance(value, dict | list) for value in self.value.values())
+        is_in_replies = place.is_listed and holds_replies(place.key) and holds_nothing and bool(self.value)
+        return Kind.SUSPECT if (is_identified and self.has_text) or is_in_replies else Kind.WRAPPER

@@ -23,14 +23,14 @@ from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Flags, Ints
 
 _OF_COMMENTS = ("link_id", "parent_id")
-_NAMES_WITHIN = (("meta", "subreddit"), ("subreddit", "display_name"), ("subreddit", "name"))
+_NAMES_WITHIN = (("meta", "subreddit"), ("subreddit", "display_name"), ("subreddit", "name"), ("created_utc", "$date"))
 
 
 def flattened(row: dict[str, Any]) -> dict[str, Any]:
-    """ConvoKit keeps the subreddit in an object `meta`, and PRAW's users write it as an object of its own."""
+    """With values brought out of the objects in which ConvoKit, PRAW and MongoDB keep them."""
     for outer, inner in _NAMES_WITHIN:
         if isinstance(row.get(outer), dict) and inner in row[outer]:
-            return {**row, "meta.subreddit" if outer == "meta" else outer: row[outer][inner]}
+            row = {**row, "meta.subreddit" if outer == "meta" else outer: row[outer][inner]}
     return row
 
 

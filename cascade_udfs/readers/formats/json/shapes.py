@@ -13,7 +13,7 @@ from cascade_udfs.readers.options import ROLES
 UNREADABLE = "\x7f"  # Stands for a value that is no id, name or time, and is rejected as each.
 
 _TEXTS = names.OF_EITHER | names.OF_COMMENTS - {"commentid"} | {"message", "bodyhtml", "bodytext", "reply"}
-_ABOUT_WRITING = re.compile("author|user|score|^ups$|votes|depth|level")
+_ABOUT_WRITING = re.compile("author|user|depth|level")
 _HOLDS_REPLIES = re.compile("repl(ies|ys?$)|comments|children|responses|answers|^kids$|^commenttree$|^thread$")
 _NOT_LISTS = re.compile("^(num|total|has|send|n(?=comm|repl))|(count|ids|url|disabled)$")
 # What Reddit nests in its own objects, and what scrapers copy from a comment's surroundings.
@@ -60,7 +60,7 @@ class Shape(NamedTuple):
     holders: tuple[str, ...]  # Of replies.
     texts: tuple[str, ...]
     has_comment_keys: bool
-    tells_of_writing: bool  # It has an author, a score or a time.
+    tells_of_writing: bool  # It has an author, a depth or a time.
 
 
 @lru_cache(maxsize=1024)
@@ -74,16 +74,18 @@ def shape_of(keys: tuple[str, ...], chosen: tuple[tuple[str, str], ...] = ()) ->
     of_role = {role: called(*TIERS[role]) for role in ROLES}
     of_role["id"] = tuple(sorted(of_role["id"], key=lambda key: (key == "_id", plain[key] != "commentid")))
     guesses = {role: called(*([word] for word in words)) for role, words in GUESSES.items()}
+    if called(names.POSTING_TIMES):  # Then `timestamp` is the time of scraping.
+        of_role["created_utc"] = tuple(key for key in of_role["created_utc"] if plain[key] != "timestamp")
     for role, name in chosen:
         if not name or called({folded(name)}):
             of_role[role], guesses[role] = called({folded(name)} - {""}), ()
-    urls = sorted(filter(names.may_hold_urls, keys), key=lambda key: "permalink" not in plain[key])
+    urls = sorted(filter(names.may_hold_urls, keys), key=names.url_rank)
     has_time = bool(of_role["created_utc"] or guesses["created_utc"])
     return Shape(
         of_role,
         guesses,
         (*urls, *of_role["link_id"]),
-        called(names.OF_KINDS),
+        called(names.OF_KINDS, names.OF_POST_FLAGS),
         called({"title"}, names.OF_POSTS),
         tuple(filter(holds_replies, keys)),
         texts=called(_TEXTS),

@@ -11,14 +11,16 @@ import numpy as np
 import pyarrow as pa
 
 from cascade_udfs.errors import Damage, Unfit
-from cascade_udfs.readers.cells.columns import Layout, is_settled, lacks
+from cascade_udfs.readers.cells.columns import KIND, POST_FLAG, Layout, is_settled
+from cascade_udfs.readers.cells.made_up import is_made_up
 from cascade_udfs.readers.cells.names import role_of
 from cascade_udfs.readers.cells.raw import BATCH_ROWS, RawBatch
 from cascade_udfs.readers.formats.delimited import HEAD_BYTES
 from cascade_udfs.readers.formats.json import lines
 from cascade_udfs.readers.formats.json.blocks import json_blocks
+from cascade_udfs.readers.formats.json.found import Found
 from cascade_udfs.readers.formats.json.lines import Block
-from cascade_udfs.readers.formats.json.nested import Found, Walker
+from cascade_udfs.readers.formats.json.nested import Walker
 from cascade_udfs.readers.formats.json.rows import FlatRows, flattened
 from cascade_udfs.readers.formats.json.shapes import text_of
 from cascade_udfs.readers.formats.source import Source
@@ -123,11 +125,12 @@ class JsonTable(Table):
                 raise
             self._check_walked()
             return None
-        return None if "link_id" in layout.from_urls and not layout.has_paths else layout
+        is_mixed = "link_id" in layout.from_urls or not layout.places.keys().isdisjoint({KIND, POST_FLAG})
+        return None if is_mixed and "link_id" in layout.places and not layout.has_paths else layout
 
     def _is_wrapped(self) -> bool:
         """Whether walking finds comments with parents, or distinct posts, where the rows' own keys give none."""
-        links = [row.link_id for each in self._walked for row in each.rows if row.is_post and not row.likely_link]
+        links = [row.link_id for each in self._walked for row in each.rows if row.is_post and not is_made_up(row.id)]
         are_posts = len(set(links)) > 0.9 * sum(len(each.rows) for each in self._walked)
         return are_posts or any(each.has_structure for each in self._walked)
 
@@ -139,7 +142,10 @@ class JsonTable(Table):
                 "Name the key with --columns parent_id=NAME, or fetch the comments again with their parents"
             )
         if comments and not any(row.link_id for row in comments):
-            raise lacks("link_id", self.names)
+            raise Unfit(
+                "has comments that name no thread, so its trees cannot be built. Name the key with "
+                '--columns link_id=NAME, or put each thread\'s comments in an object: {"post_id": "…", "comments": […]}'
+            )
 
     def has_comments(self) -> bool:
         if not self._first:

@@ -1,0 +1,62 @@
+"""What is found in a nested JSON value, and the threads of those comments in it that name none."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from cascade_udfs.readers.formats.json.objects import without_prefix
+
+
+@dataclass(slots=True)
+class Row:
+    """A post has its own id as its `link_id`."""
+
+    link_id: str | None
+    id: str | None
+    parent_id: str | None
+    created_utc: str | None
+    subreddit: str | None
+    line: int
+    is_post: bool = False
+    has_numeric_parent: bool = False
+    post: "Row | None" = None  # The one that holds it.
+    likely_link: str | None = None  # If nothing better is found.
+    likely_subreddit: str | None = None  # Of that thread.
+
+
+@dataclass
+class Found:
+    """What some values hold."""
+
+    rows: list[Row] = field(default_factory=list)
+    stubs: int = 0
+    not_fetched: int = 0
+    others: int = 0
+    unread: set[str] = field(default_factory=set)  # Keys under which there may be comments that were not read.
+    has_structure: bool = False  # Some comment names a parent, or has a place for replies.
+    has_made_up_ids: bool = False
+    siblings: Counter[Any] = field(default_factory=Counter)  # By comment, its replies that had no id.
+
+
+def settle_links(rows: list[Row]) -> None:
+    """Give a comment that names no thread that of its parents, else of its post, else the likeliest."""
+    by_id = {without_prefix(row.id): row for row in rows if not row.is_post}
+    for row in by_id.values():
+        below, above = {}, row
+        while not above.link_id and id(above) not in below and without_prefix(above.parent_id) in by_id:
+            below[id(above)], above = above, by_id[without_prefix(above.parent_id)]
+        for each in below.values():
+            each.link_id = above.link_id
+        if row.post and above.link_id and not row.post.link_id:
+            row.post.link_id = row.post.id = above.link_id
+    named = {without_prefix(row.link_id): row.link_id for row in rows if row.link_id}
+    for row in rows:
+        if row.is_post:
+            row.link_id = row.id = row.link_id or row.likely_link
+            if without_prefix(row.link_id) == without_prefix(row.likely_link):
+                row.subreddit = row.subreddit or row.likely_subreddit
+        elif not row.link_id:
+            only = next(iter(named.values())) if len(named) == 1 else None
+            row.link_id = row.post.link_id if row.post else row.likely_link or only
+        if not row.is_post and not row.parent_id:
+            row.parent_id = row.link_id
