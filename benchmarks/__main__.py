@@ -10,11 +10,14 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import archive, bookkeeping, fitting, reading, real_size, scaling, scoring
+from benchmarks import archive, bookkeeping, fitting, reading, real_size, scaling, scoring, small_data
 from benchmarks.harness import Bench
 from benchmarks.months import Archive
 
 PARTS = {
+    "small-run": small_data.small_run,
+    "threads": small_data.threads,
+    "coverage": small_data.coverage,
     "ingest": reading.ingest,
     "cold": reading.cold,
     "forms": reading.forms,

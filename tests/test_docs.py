@@ -8,7 +8,7 @@ import pytest
 
 from cascade_udfs.cli import cascades
 from cascade_udfs.job.plan import SOURCES, STEPS
-from cascade_udfs.store.schemas import PUBLIC
+from cascade_udfs.store.schemas import DIFFERENCES, GROUPS, PUBLIC
 from tests.conftest import ROOT, succeed
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -78,7 +78,7 @@ def assert_written(name, lines):
 
 def test_the_column_tables_are_those_of_the_code():
     lines = []
-    for table in PUBLIC:
+    for table in (*PUBLIC, GROUPS, DIFFERENCES):
         lines += [f"## {table.name}", "", table.meaning, "", "| column | type | meaning |", "|---|---|---|"]
         lines += [*(f"| `{column.name}` | {column.kind} | {column.meaning} |" for column in table.columns), ""]
     assert_written("tables.md", lines)

@@ -24,6 +24,7 @@ OPTIONS = {
     "v1-opaque": ("--ids", "opaque", "--no-fit"),
     "v1-subreddits": ("--subreddits", "science", "--orphans", "drop", "--no-fit"),
     "v1-killed": ("--no-fit",),
+    "v2": FIT,
 }
 
 

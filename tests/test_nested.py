@@ -71,6 +71,18 @@ def api(thread):
     return [listing([{"kind": "t3", "data": own}]), listing(nested(thread, thing))]
 
 
+def with_top(row, top):
+    return row | {"thread_id": top, "replies": [with_top(each, top) for each in row["replies"]]}
+
+
+def with_reply_ids(rows, above=None):
+    return [
+        ({"comment_id": above, "reply_id": row["id"]} if above else {"comment_id": row["id"]})
+        | {"body": "b", "replies": with_reply_ids(row["replies"], row["id"])}
+        for row in rows
+    ]
+
+
 def apify(thread):
     def row(each):
         own = {"id": f"t1_{each['id']}", "parentId": each["parent_id"], "url": f"{url(thread)}{each['id']}/"}
@@ -117,6 +129,22 @@ LAYOUTS = {
     "an answer with data": lambda n: [{"data": flat(n), "metadata": {"took": 3}}],
     "posts within a subreddit": lambda n: [{"subreddit": "science", "posts": [post(n, comments=nested(n, WHOLE))]}],
     "posts and comments by URL": apify,
+    "replies as lists of ids": lambda n: [
+        post(
+            n,
+            comments=[
+                {"id": r["id"], "body": "b", "replies": [c["id"] for c in flat(n) if c["parent_id"][3:] == r["id"]]}
+                for r in flat(n)
+            ],
+        )
+    ],
+    "a thread_id that is the top comment's": lambda n: [
+        post(n, comments=[with_top(each, each["id"]) for each in nested(n, only("id", "body"))])
+    ],
+    "a reply_id beside its comment's id": lambda n: [post(n, comments=with_reply_ids(nested(n, only("id", "body"))))],
+    "a link to another thread": lambda n: [
+        {"title": "t", "link": url(98), "URL": url(n), "comments": nested(n, only("id", "body"))}
+    ],
 }
 FILES = {
     "lines": lambda values: json_lines(values),
@@ -170,6 +198,19 @@ def test_threads_with_no_ids_at_all_and_no_order(tmp_path, no_jvm):
     assert_right(cu.measure_cascades(tmp_path / "file"), by_id=False)
     said = succeed("run", tmp_path / "file", "--out", tmp_path / "out", "--min-cascades", 1, "--gamma=1", "--no-report")
     assert "made-up" in said.err and set(pd.read_parquet(tmp_path / "out/likelihood").left_out_order) == {4}
+
+
+def test_a_deleted_comment_with_no_id_keeps_its_replies_in_place(file):
+    def shape(row, replies):
+        return {"body": "[deleted]", "replies": replies} | ({"id": row["id"]} if row["created_utc"] % 3 else {})
+
+    file.write_text(json.dumps([post(n, comments=nested(n, shape)) for n in range(len(TREES))]))
+    assert_right(cu.measure_cascades(file))
+
+
+def test_ids_of_replies_that_are_not_there_are_told_of(file):
+    comments = [{"id": "a1b2c", "body": "b", "replies": []}, {"id": "a1b2d", "body": "b", "replies": ["z9z9z"]}]
+    assert [note for note in read(file, json.dumps([post(0, comments=comments)]))[1].notes if "'replies'" in note]
 
 
 def test_stubs_are_counted_as_comments_not_fetched(tmp_path, no_jvm):
@@ -227,7 +268,7 @@ def test_comments_with_no_structure_are_refused_and_the_advice_works(file):
     )
     assert "--columns parent_id=NAME" in read(file, content)[1].damage
     assert_right(cu.measure_cascades(file, columns="parent_id=to"))
-    assert "no thread column" in read(file, json.dumps(nested(2, only("id", "body"))))[1].damage
+    assert "name no thread" in read(file, json.dumps(nested(2, only("id", "body"))))[1].damage
 
 
 @pytest.mark.parametrize("held", [["A plain text."], json.dumps(flat(2)), [{"id": "k1", "text": "b"}]], ids=range(3))

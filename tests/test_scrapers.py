@@ -150,6 +150,54 @@ def test_a_word_that_is_an_id_stays_one(file, tmp_path, no_jvm):
 
 
 @IN_EACH_FORM
+def test_with_no_thread_column_the_parents_lead_to_the_post(file, form):
+    assert_right(measured(file, form([{"id": r["id"], "parent_id": r["parent_id"], "body": "b"} for r in COMMENTS])))
+
+
+@IN_EACH_FORM
+def test_posts_and_comments_that_are_each_numbered_from_one(file, form):
+    numbers = {f"t1_{row['id']}": number for number, row in enumerate(COMMENTS, 1)}
+    rows = [
+        {"post_id": str(n + 1), "id": str(numbers[f"t1_{r['id']}"]), "parent_id": str(numbers.get(r["parent_id"], ""))}
+        for n in THREADS
+        for r in flat(n)
+    ]
+    assert rows[0]["id"] == rows[0]["post_id"]
+    assert_right(measured(file, form(rows)), by_id=False)
+    assert not [note for note in read(file, form(rows))[1].notes if "t3_" in note]
+
+
+@IN_EACH_FORM
+@pytest.mark.parametrize(("name", "of_posts", "of_comments"), [("type", "post", "comment"), ("is_post", "1", "0")])
+def test_a_column_that_says_which_rows_are_posts(file, form, name, of_posts, of_comments):
+    posts = [{"link_id": "", "id": link(n), "parent_id": "", name: of_posts} for n in THREADS]
+    comments = [{key: row[key] for key in ("link_id", "id", "parent_id")} | {name: of_comments} for row in COMMENTS]
+    assert_right(measured(file, form(posts + comments)))
+
+
+@IN_EACH_FORM
+def test_stubs_in_a_table_are_no_comments(file, form):
+    stub = {key: COMMENTS[-1][key] for key in ("link_id", "parent_id")} | {
+        "id": "z1z1z",
+        "count": 7,
+        "children": ["z1z1z"],
+    }
+    rows = [*COMMENTS, stub]
+    if form is not json_lines:
+        rows = pd.DataFrame(rows, dtype=object).fillna("").map(str).to_dict("records")
+    assert_right(found := measured(file, form(rows)))
+    assert found.attrs["repairs"]["comments_not_fetched"] == 7
+
+
+@IN_EACH_FORM
+@pytest.mark.parametrize(("own", "other"), [("date_posted", "timestamp"), ("comment_date", "created_utc")])
+def test_a_comments_own_time_beside_that_of_the_scrape_or_the_post(file, form, own, other):
+    times = {other: "2024-05-06 07:08:09", own: "2017-01-02 03:04:05"}
+    rows = [{key: row[key] for key in ("link_id", "id", "parent_id")} | times for row in COMMENTS]
+    assert set(measured(file, form(rows)).month) == {"2017-01"}
+
+
+@IN_EACH_FORM
 def test_tables_of_posts_with_their_text(file, form):
     by_id = [
         {"postID": link(n), "title": "t", "body": "b", "timestamp": JANUARY, "community": "r/science"} for n in THREADS

@@ -26,13 +26,16 @@ class _InOrderOfUse(click.Group):
 )
 @click.version_option(__version__, prog_name="cascades")
 def cascades() -> None:
-    """Measure how Reddit threads spread: cascade virality, its summaries, and growth models fitted to it.
+    """Measure how Reddit threads spread: as a broadcast from the post, or as chains of replies.
 
     \b
       cascades demo                       try it on a made-up archive
-      cascades run dumps/ --out out       the whole job; run it again when a month arrives
+      cascades threads comments.csv       score the threads of a small file, with no Spark
+      cascades run dumps/ --out out       score, summarize and fit; run it again for each new month
 
-    Exit status: 0 done, 2 a wrong call, 1 anything else.
+    OUT is the folder that holds the results. `cascades COMMAND --help` explains a command.
+
+    The exit status is 0 on success, 2 for a wrong argument, and 1 for any other failure.
     """
 
 

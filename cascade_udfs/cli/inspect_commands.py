@@ -16,13 +16,13 @@ _CHECK = o.option("check", bool, "Read every file of OUT, and name each that is 
 
 @command(o.OUT, [_CHECK, _JSON], o.COMMON)
 def status(check: bool, as_json: bool, **options: Any) -> None:
-    """What OUT holds, how its last run went, and what can be undone."""
+    """Show what OUT holds and how its last run went."""
     dispatch(options, "inspecting", check=check, as_json=as_json)
 
 
 @command([click.Argument(["link_id"])], o.OUT, [SAVE, _JSON], o.COMMON)
 def show(link_id: str, save: Path | None, as_json: bool, **options: Any) -> None:
-    """One thread: its scores, its rank, and its tree as a picture or a file.
+    """Show one thread's scores and rank, or draw its tree.
 
     LINK_ID is a thread's id, with or without t3_, or its Reddit URL.
     """
@@ -36,10 +36,12 @@ _TO = o.option(
 
 @command([click.Argument(["labels"])], o.OUT, [_TO], o.SELECTING, o.OPENING, o.COMMON)
 def compare(labels: str, to: str, **options: Any) -> None:
-    """Compare groups of threads at equal size: groups/, differences/ and a page.
+    """Compare groups of threads at equal size.
 
     LABELS is a table, such as a spreadsheet, with a column `group` and a column `link_id` or `subreddit`. A thread
     may be given by its id or by its URL. Threads with no label are left out. OUT is not changed.
+
+    DIR gets the tables groups/ and differences/, and the page index.html.
     """
     dispatch(options, "comparing", labels=labels, to=to)
 
@@ -49,7 +51,7 @@ _FORMAT = o.option("format", ["table", "csv"], "How to print the rows. CSV keeps
 
 @command(o.INPUTS, [_FORMAT], o.READING, o.MEASURING, o.CONFIG, o.VERBOSE)
 def threads(**options: Any) -> None:
-    """Score the threads of a small input, and print one row for each. Needs no Spark, no Java and no OUT.
+    """Print the scores of a small input's threads, without Spark.
 
     INPUT is a file, folder or glob of comments, in any form that `run` reads. Past 20 million rows or 2 GiB, use `run`.
     """

@@ -12,47 +12,62 @@ from cascade_udfs.cli.options import command
 
 @command(o.INPUTS, o.OUT, o.READING, o.READERS, o.MEASURING, o.SELECTING, o.FITTING, o.SKIPPING, o.COMMON)
 def run(**options: Any) -> None:
-    """Every step in turn. Run it again when a month arrives.
+    """Run all the steps, and skip those that are up to date.
 
-    INPUT is a file, folder, glob or URI of comments and posts: Reddit's dumps, or JSON, CSV or Parquet. Only
-    what is new is read, and only the tables that depend on a change are written again.
+    INPUT is a file, folder, glob or URI of comments and posts: Reddit's dumps, or JSON, CSV, Parquet,
+    xlsx, SQLite or zip. Run the same command again when a month arrives: only new and changed files are read.
     """
     dispatch(options)
 
 
 @command([o.option("out", str, "Where to put it.", "cascades-demo", metavar="OUT")], o.FITTING, o.COMMON)
 def demo(**options: Any) -> None:
-    """Make up a small archive with known growth models, and run the whole job on it."""
+    """Run the whole job on a small made-up archive.
+
+    Its subreddits are grown from known models, so you can see whether the fit finds them.
+    """
     dispatch({**options, "out": options["out"] or "cascades-demo"})
 
 
 @command(o.INPUTS, o.OUT, o.READING, o.READERS, o.SUBREDDITS, o.COMMON)
 def ingest(**options: Any) -> None:
-    """Read new or changed inputs, and keep their ids and times under OUT."""
+    """Read new or changed files, and keep their ids and times."""
     dispatch(options)
 
 
 @command(o.OUT, o.MEASURING, o.COMMON)
 def measure(**options: Any) -> None:
-    """Build and score the threads that new inputs touch: cascades/."""
+    """Build and score each thread's tree.
+
+    Writes the table cascades/. Only threads with new or changed comments are scored again.
+    """
     dispatch(options)
 
 
 @command(o.OUT, o.SELECTING, o.COMMON)
 def summarize(**options: Any) -> None:
-    """Aggregate by subreddit: summary/, monthly/, entropy/, scores/, ccdf/, surface/."""
+    """Summarize the scores by subreddit and by month.
+
+    Writes the tables summary/, monthly/, entropy/, scores/, ccdf/ and surface/.
+    """
     dispatch(options)
 
 
 @command(o.OUT, o.SELECTING, o.FITTING, o.COMMON)
 def fit(**options: Any) -> None:
-    """Fit the growth models to each subreddit: parameters/, models/, calibration/, ks/, fits/, likelihood/."""
+    """Fit the growth models to each subreddit.
+
+    Writes the tables parameters/, models/, calibration/, ks/, fits/ and likelihood/.
+    """
     dispatch(options)
 
 
 @command(o.OUT, o.SWEEPING, o.COMMON)
 def sweep(**options: Any) -> None:
-    """Grow trees of one size for each model and γ: sweep/."""
+    """Simulate how virality depends on γ.
+
+    Grows trees of one size for each model and γ, and writes the table sweep/. It needs no real data.
+    """
     dispatch(options)
 
 
@@ -61,13 +76,13 @@ _SHOWN = o.option("subreddits", values.Parsed("A,B", values.subreddits), "The su
 
 @command(o.OUT, [_SHOWN], o.COMMON)
 def report(**options: Any) -> None:
-    """Draw the figures and write report/index.html, from the tables alone."""
+    """Write the findings and figures to report/index.html."""
     dispatch(options)
 
 
 @command(o.INPUTS, o.OUT, o.COMMON)
 def forget(**options: Any) -> None:
-    """Take inputs out of OUT, and bring its tables up to date.
+    """Take inputs out of OUT, and update its tables.
 
     INPUT is the path under which a file was read, or its folder; the file need not exist any more.
     `cascades undo` brings it back.
@@ -77,16 +92,17 @@ def forget(**options: Any) -> None:
 
 @command(o.OUT, [click.Option(["--redo"], is_flag=True, help="Take back the last undo.")], o.COMMON)
 def undo(redo: bool, **options: Any) -> None:
-    """Return to the inputs held before the last command that removed or replaced any.
+    """Bring back the inputs that were last removed or replaced.
 
-    Inputs that were added since then go too. Run it again to go further back.
+    OUT returns to the inputs that it held just before then, so any that were added since go. Run it again to
+    go further back.
     """
     dispatch(options, redo=redo)
 
 
 @command(o.OUT, o.COMMON)
 def vacuum(**options: Any) -> None:
-    """Delete, now and for good, the stored rows that only `undo` still needs."""
+    """Delete for good the rows that only `undo` still needs."""
     dispatch(options)
 
 

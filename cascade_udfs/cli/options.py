@@ -31,68 +31,88 @@ def option(name: str, kind: Any, meaning: str, default: str = "", **more: Any) -
 INPUTS: Group = [click.Argument(["inputs"], nargs=-1, required=True, metavar="INPUT...")]
 OUT: Group = [option("out", str, "The folder or URI that holds the tables.", required=True, metavar="OUT")]
 OPENING: Group = [
-    option("encoding", Parsed("NAME", values.encoding), "The code page of text files that are not Unicode."),
+    option(
+        "encoding", Parsed("NAME", values.encoding), "The encoding of text files that are not Unicode, such as cp1251."
+    ),
     option("table", Parsed("A,B", values.tables), "The sheets, tables or zipped files to read; * for all of them."),
 ]
 READING: Group = [
     option(
         "ids",
         ["reddit", "opaque"],
-        "Reddit's base-36 ids, or any labels. Fixed by OUT's first run.",
+        "Use opaque for ids that are not Reddit's, such as tweet ids. An OUT keeps the kind of its first run.",
         "reddit",
     ),
     option(
         "columns",
         Parsed("ROLE=NAME,…", values.columns),
-        "Name the link_id, id, parent_id, created_utc or subreddit column.",
+        "Say which column is the link_id, id, parent_id, created_utc or subreddit, as in parent_id=answers.",
     ),
     option("date-order", ["dmy", "mdy"], "How to read dates such as 01/02/2024, where the file does not show it."),
     *OPENING,
-    option("max-bad-rows", Parsed("SHARE|N", values.bad_rows), "More unreadable rows make a file damaged.", "1%"),
-    option("on-damage", ["fail", "skip", "salvage"], "Stop, leave a damaged file out, or keep its good rows."),
+    option(
+        "max-bad-rows",
+        Parsed("SHARE|N", values.bad_rows),
+        "A file with more unreadable rows than this counts as damaged.",
+        "1%",
+    ),
+    option(
+        "on-damage", ["fail", "skip", "salvage"], "At a damaged file: stop, leave the file out, or keep its good rows."
+    ),
 ]
 READERS: Group = [
-    option("readers", click.IntRange(min=1), "Files read at once, at 2.7 GiB each.", "what the machine holds")
+    option(
+        "readers",
+        click.IntRange(min=1),
+        "How many files to read at once. A dump takes 2.7 GiB.",
+        "as many as fit in memory",
+    )
 ]
-MEASURING: Group = [option("orphans", ["attach", "drop"], "Hang a comment with no parent on the post, or drop it.")]
+MEASURING: Group = [
+    option("orphans", ["attach", "drop"], "Attach a comment whose parent is missing to the post, or drop it.")
+]
 SUBREDDITS: Group = [
     option(
         "subreddits",
         Parsed("A,B", values.subreddits),
-        "Cover only these. On OUT's first run it also limits what is stored, for good.",
+        "Study only these subreddits. On an OUT's first run, no others are stored, then or later.",
     )
 ]
 SELECTING: Group = [
     *SUBREDDITS,
-    option("since", Parsed("YYYY-MM", values.month), "Cover cascades from this month on."),
-    option("until", Parsed("YYYY-MM", values.month), "Cover cascades up to and including this month."),
-    option("complete-only", bool, "Cover only cascades with no orphans."),
+    option("since", Parsed("YYYY-MM", values.month), "Study only threads posted in this month or later."),
+    option("until", Parsed("YYYY-MM", values.month), "Study only threads posted in this month or earlier."),
+    option("complete-only", bool, "Study only threads in which no comment's parent is missing."),
 ]
 GRID: Group = [
     option(
         "models",
         Parsed("A,B", values.models),
-        "degree, genealogy-G or genealogy-max.",
+        "The growth models of γ: degree, genealogy-max, or genealogy-G for a number G.",
         ",".join(Settings.models),
     ),
     option(
         "gamma",
         Parsed("FROM:TO:STEP|A,B", values.gammas),
-        "The values of γ, as in --gamma=-2:3:0.1.",
+        "The values of γ to simulate, as in --gamma=-2:3:0.1.",
         "-15:10:0.1",
     ),
     option("seed", int, "The same seed gives the same numbers on any cluster.", metavar="N"),
 ]
 FITTING: Group = [
     *GRID,
-    option("method", ["pooled", "direct"], "Draw from laws that all subreddits share, or grow every tree."),
-    option("replicates", click.IntRange(1, MAX_REPLICATES), "Simulated sets of cascades to average KS over."),
-    option("min-cascades", click.IntRange(min=1), "The fewest cascades for which a subreddit is fitted."),
-    option("max-size", click.IntRange(3, MAX_FIT_SIZE), "The largest cascade that is ever fitted."),
+    option(
+        "method",
+        ["pooled", "direct"],
+        "In the KS fit, share simulated trees among subreddits, or grow a tree for every thread.",
+    ),
+    option("replicates", click.IntRange(1, MAX_REPLICATES), "How many simulations KS is averaged over."),
+    option("min-cascades", click.IntRange(min=1), "A subreddit with fewer threads than this is not fitted."),
+    option("max-size", click.IntRange(3, MAX_FIT_SIZE), "Threads with more nodes than this are left out of the fit."),
     option(
         "pool",
         click.IntRange(128, MAX_POOL),
-        "Trees behind each pooled law; four times more halve its error.",
+        "Trees simulated for each size by --method pooled. Four times as many halve its error.",
     ),
 ]
 SWEEPING: Group = [
@@ -118,8 +138,13 @@ CONFIG: Group = [
 ]
 COMMON: Group = [
     *CONFIG,
-    option("master", str, "As in spark-submit.", "this machine, on loopback", metavar="URL"),
-    option("conf", Parsed("KEY=VALUE", values.spark_setting), "As in spark-submit. Repeatable.", multiple=True),
+    option("master", str, "The Spark cluster, as in spark-submit.", "this machine, on loopback", metavar="URL"),
+    option(
+        "conf",
+        Parsed("KEY=VALUE", values.spark_setting),
+        "A Spark setting, as in spark-submit. May be repeated.",
+        multiple=True,
+    ),
     *VERBOSE,
 ]
 

@@ -141,7 +141,7 @@ _SIZE = click.Option(["--size"], type=click.IntRange(1, _LARGEST_SHAPES), requir
 
 @command([_SIZE, _FORMAT, SAVE], o.VERBOSE)
 def shapes(size: int, **options: Any) -> None:
-    """Score every rooted tree of a size, from the star to the chain."""
+    """Score every possible tree of one size."""
     with explained(options["verbose"], {}):
         from cascade_udfs.trees.metrics import score_rows
         from cascade_udfs.trees.shapes import all_trees

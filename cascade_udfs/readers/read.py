@@ -12,7 +12,7 @@ from cascade_udfs.readers.cells.ancestry import Ancestry
 from cascade_udfs.readers.cells.names import looks_like_header
 from cascade_udfs.readers.cells.no_parent import NoParent
 from cascade_udfs.readers.cells.normalise import normalise
-from cascade_udfs.readers.cells.numbering import numbered_apart
+from cascade_udfs.readers.cells.numbering import Numbering
 from cascade_udfs.readers.cells.raw import RawBatch
 from cascade_udfs.readers.cells.times import date_order_shown
 from cascade_udfs.readers.formats import parquet
@@ -74,11 +74,12 @@ def stored_rows(
         return options.date_order or next(filter(None, orders), None)
 
     ancestry, no_parent = Ancestry(every_batch, tally), NoParent(every_batch, tally)
+    numbering = Numbering(every_batch, tally)
     with closing(batches):
         try:
             for batch in batches:
                 if len(batch.lines):
-                    tidied = numbered_apart(no_parent.emptied(ancestry.linked(batch)), tally)
+                    tidied = numbering.marked(no_parent.emptied(ancestry.linked(batch)))
                     yield normalise(tidied, options, tally, date_order)
                 tally.check_rejects(options.max_bad_rows, finished=False)
             if is_whole:

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from cascade_udfs.errors import Damage
 from cascade_udfs.readers.cells import times
+from cascade_udfs.readers.cells.ids import have_prefixes
 from cascade_udfs.readers.cells.links import opaque_links, reddit_links
 from cascade_udfs.readers.cells.raw import RawBatch
 from cascade_udfs.readers.options import MAX_LABEL_BYTES, ROLES, ReadOptions
@@ -109,7 +110,9 @@ def normalise(
     tally.comments += int((kept & ~is_post).sum())
     tally.top_level += int((kept & ~is_post & links.parent_id.is_null().to_numpy(zero_copy_only=False)).sum())
     tally.repairs += {name: int((done & kept).sum()) for name, done in links.repairs.items()}
-    if pc.any(pc.equal(links.id, links.link_id).filter(links.repairs["parent_missing"] & kept)).as_py():
+    could_be_posts = pc.equal(links.id, links.link_id).fill_null(False).to_numpy(zero_copy_only=False)
+    could_be_posts = could_be_posts & links.repairs["parent_missing"] & kept
+    if could_be_posts.any() and not have_prefixes(batch.columns["id"].filter(could_be_posts).cast(pa.binary())):
         tally.note(
             "has comments with no parent whose id is their thread's. If they are posts, start their ids with t3_"
         )

@@ -1,5 +1,8 @@
 """Tables in which posts and comments are each numbered from 1, as a database's are, so that two can share an id."""
 
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -8,30 +11,56 @@ from cascade_udfs.readers.cells.ids import bare, have_prefixes
 from cascade_udfs.readers.cells.raw import RawBatch
 from cascade_udfs.readers.tally import Tally
 
+_ROLES = ("link_id", "id", "parent_id")
+_EVIDENCE_ROWS = 100_000
 
-def numbered_apart(batch: RawBatch, tally: Tally) -> RawBatch:
-    """The batch, with `t1_` on a comment that has its own thread's number, which would make it pass for the post.
 
-    That is so where all ids are numbers, an empty parent marks top-level comments, and most threads have no such row.
-    """
+def _has_numbered_comments(batch: RawBatch) -> bool:
     columns = batch.columns
-    if (
-        not {"link_id", "id", "parent_id"} <= columns.keys()
-        or have_prefixes(columns["link_id"])
-        or np.any(batch.titled)
-    ):
-        return batch
-    link, own, parent = (bare(columns[role]) for role in ("link_id", "id", "parent_id"))
-    is_same = pc.equal(own, link)
-    if not pc.any(is_same).as_py() or not pc.all(pc.match_substring_regex(columns["id"], r"^\d+$")).as_py():
-        return batch
-    shared, has_no_parent = link.filter(is_same).unique(), pc.equal(pc.binary_length(parent), 0)
-    if not pc.any(pc.and_not(has_no_parent, is_same)).as_py() or 2 * len(shared) > len(link.unique()):
-        return batch
-    tally.note("has comments whose number is also their thread's. They were read as comments, not as posts")
+    if not {*_ROLES} <= columns.keys() or have_prefixes(columns["link_id"]) or np.any(batch.titled):
+        return False
+    return bool(pc.all(pc.match_substring_regex(columns["id"], r"^\d+$")).as_py())
 
-    def marked(role: str, ids: pa.Array) -> pa.Array:
-        is_shared = pc.and_(pc.equal(ids, link), pc.is_in(link, shared))
-        return pc.if_else(is_shared, pc.binary_join_element_wise(b"t1", ids, b"_"), columns[role].cast(pa.binary()))
 
-    return batch._replace(columns=columns | {"id": marked("id", own), "parent_id": marked("parent_id", parent)})
+class Numbering:
+    """For one file. A comment that has its own thread's number would pass for the post."""
+
+    def __init__(self, read_again: Callable[[], Iterable[RawBatch]], tally: Tally) -> None:
+        self._read_again, self._tally = read_again, tally
+
+    @cached_property
+    def _shared(self) -> pa.Array:
+        """The numbers of those comments. They are low, so they are looked for in the first rows.
+
+        There are none unless an empty parent marks top-level comments, and most threads have no row of their number.
+        """
+        parts, rows = [], 0
+        for batch in filter(_has_numbered_comments, self._read_again()):
+            parts.append(pa.table({role: bare(batch.columns[role]) for role in _ROLES}))
+            rows += len(batch.lines)
+            if rows >= _EVIDENCE_ROWS:
+                break
+        if not parts:  # A fault stopped the second reading, and will stop the first.
+            return pa.array([], pa.binary())
+        link, own, parent = pa.concat_tables(parts).slice(0, _EVIDENCE_ROWS).columns
+        is_same = pc.equal(own, link)
+        is_top_level = pc.and_not(pc.equal(pc.binary_length(parent), 0), is_same)
+        shared = link.filter(is_same).unique()
+        return shared if pc.any(is_top_level).as_py() and 2 * len(shared) <= len(link.unique()) else shared[:0]
+
+    def marked(self, batch: RawBatch) -> RawBatch:
+        """The batch, with `t1_` on each such comment, and on the parents of its replies."""
+        if not _has_numbered_comments(batch):
+            return batch
+        link, own, parent = (bare(batch.columns[role]) for role in _ROLES)
+        shared = {"id": pc.equal(own, link), "parent_id": pc.equal(parent, link)}
+        if not pc.any(pc.or_(*shared.values())).as_py() or not len(self._shared):
+            return batch
+        is_known = pc.or_(shared["id"], pc.is_in(link, self._shared))
+        self._tally.note("has comments whose number is also their thread's. They were read as comments, not as posts")
+        prefixed = pc.binary_join_element_wise(b"t1", link, b"_")
+        changed = {
+            role: pc.if_else(pc.and_(is_shared, is_known), prefixed, batch.columns[role].cast(pa.binary()))
+            for role, is_shared in shared.items()
+        }
+        return batch._replace(columns=batch.columns | changed)

@@ -36,6 +36,17 @@ class Found:
     has_structure: bool = False  # Some comment names a parent, or has a place for replies.
     has_made_up_ids: bool = False
     siblings: Counter[Any] = field(default_factory=Counter)  # By comment, its replies that had no id.
+    listed: dict[str, tuple[str, str]] = field(
+        default_factory=dict
+    )  # By a reply's id: who lists it, and under which key.
+
+
+def settle_parents(found: Found) -> None:
+    """Give a comment that names no parent the one that lists its id among its replies."""
+    for row in found.rows:
+        if not row.is_post and (lister := found.listed.pop(without_prefix(row.id), None)):
+            row.parent_id, found.has_structure = row.parent_id or lister[0], True
+    found.unread.update(key for _, key in found.listed.values())
 
 
 def settle_links(rows: list[Row]) -> None:

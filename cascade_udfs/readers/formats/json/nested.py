@@ -13,7 +13,7 @@ from cascade_udfs.readers.cells import urls
 from cascade_udfs.readers.cells.columns import NO_TIME_NOTE
 from cascade_udfs.readers.cells.made_up import ids_of_path, is_made_up, made_up_id
 from cascade_udfs.readers.cells.raw import RawBatch
-from cascade_udfs.readers.formats.json.found import Found, Row, settle_links
+from cascade_udfs.readers.formats.json.found import Found, Row, settle_links, settle_parents
 from cascade_udfs.readers.formats.json.objects import Item, Kind, Place, without_prefix
 from cascade_udfs.readers.formats.json.shapes import holds_replies, never_holds_replies, text_of
 from cascade_udfs.readers.formats.table import HOLDS_COMMENTS
@@ -132,6 +132,8 @@ class Walker:
         row = Row(link, own, parent, time, subreddit, line, False, is_numeric, context.post, context.likely_link)
         found.rows.append(row)
         found.has_structure |= bool(context.parent or item.shape.of_role["parent_id"] or item.has_place_for_replies())
+        if not item.shape.of_role["parent_id"]:
+            found.listed |= {without_prefix(reply): (own, key) for key, reply in item.ids_of_replies()}
         place = Place("", False, True, above=frozenset(item.value))
         return _Context(place, context.post, row, context.depth + 1, link, context.likely_link, subreddit, top=top)
 
@@ -195,6 +197,8 @@ class Walker:
                 context = self._enter(inner, its_kind, context, line, found)
                 waiting += _within(inner, its_kind, context, found)
             waiting += reversed([each for each in _within(item, kind, context, found) if each[0] is not taken])
+        if found.listed:
+            settle_parents(found)
         if not all(row.link_id and (row.is_post or row.parent_id) for row in found.rows):
             settle_links(found.rows)
         return found

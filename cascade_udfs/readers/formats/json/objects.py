@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -118,6 +119,12 @@ class Item:
             isinstance(each, dict) or (isinstance(each, list) and not any(isinstance(n, str) for n in each))
             for each in held
         )
+
+    def ids_of_replies(self) -> Iterator[tuple[str, str]]:
+        """Each id that stands in a list in place of a reply, with the list's key."""
+        for key in self.shape.holders:
+            if isinstance(listed := self.value[key], list):
+                yield from ((key, text) for each in listed if type(each) in (str, int) and (text := text_of(each)))
 
     def _marks(self, place: Place) -> set[str]:
         """What it says that it is."""
