@@ -3,6 +3,8 @@
 import os
 import re
 import shlex
+import shutil
+from pathlib import Path
 
 import pytest
 
@@ -12,6 +14,7 @@ from cascade_udfs.store.schemas import DIFFERENCES, GROUPS, PUBLIC
 from tests.conftest import ROOT, succeed
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 
 
 def examples(page, language):
@@ -23,6 +26,7 @@ def demo(spark, tmp_path_factory):
     """The working folder of a user who has run the demo."""
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("user"))
+        shutil.copytree(ROOT / "docs", "docs")
         succeed("demo", "--gamma=-1:1.5:0.5", "--pool", 128)
         yield
 
@@ -31,8 +35,9 @@ def test_the_python_examples_give_what_the_page_says(demo):
     names = {}
     for example in examples(ROOT / "docs/python.md", "python"):
         exec(example, names)
-    assert names["answer"].index[0] == "debate" and names["answer"].model["gardening"] == "degree"
-    assert set(names["threads"]["size"]) == {10}
+    assert names["best"]["news"] == "two-step" and names["best"]["gardening"] == "degree"
+    assert set(names["of_ten"]["size"]) == {10} and set(names["large"].subreddit) == {"debate", "news"}
+    assert names["from_frame"].virality.equals(names["threads"].virality) and len(names["comparison"].groups) == 2
     assert sorted(names["cascades"].select("link_id", "virality", "orphans").collect()) == [
         ("t3_p", 2.5, 0),
         ("t3_q", 1, 1),
@@ -41,8 +46,32 @@ def test_the_python_examples_give_what_the_page_says(demo):
     assert sorted(names["with_all"].collect()) == sorted(names["cascades"].collect())
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page, "sh")], ids=lambda page: page.name)
+def test_the_tutorial_prints_what_it_shows(demo, capsys):
+    names, shown = {}, 0
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", TUTORIAL.read_text(), re.DOTALL | re.MULTILINE):
+        if language == "text":
+            assert capsys.readouterr().out.split() == block.split()
+            shown += 1
+        elif language == "sh":
+            succeed(*shlex.split(block)[1:])
+        else:
+            exec(block, names)
+    assert shown == 5 and all(map(os.path.getsize, ("difference.png", "monthly.png", "out/report/index.html")))
+    gamma = names["gamma"]
+    assert gamma.low.debate < -0.6 < gamma.high.debate and gamma.low.askanything < 0.9 < gamma.high.askanything
+
+
+def test_the_readmes_example_runs(demo, capsys):
+    exec(*examples(ROOT / "README.md", "python"), {})
+    assert "95% interval" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page, "sh") and page != TUTORIAL], ids=lambda page: page.name
+)
 def test_the_commands_run(demo, page):
+    for labels in examples(page, "csv"):
+        Path("labels.csv").write_text(labels)
     commands = [shlex.split(line, comments=True) for example in examples(page, "sh") for line in example.splitlines()]
     for program, *words in commands:
         assert program == "cascades"

@@ -10,7 +10,7 @@ from typing import TextIO
 import click
 from tqdm import tqdm
 
-from cascade_udfs.errors import printable, spreadsheet_text
+from cascade_udfs.errors import counted, printable, spreadsheet_text
 from cascade_udfs.progress import Console
 
 _LEAST_SHARE, _LEAST_SECONDS = 0.05, 5.0  # Behind an estimate of the time that is left.
@@ -64,7 +64,7 @@ class Terminal(Console):
         """Gives a function to call with the amount done so far."""
 
         def amount(count: int) -> str:
-            return amount_of_bytes(count) if unit == "B" else f"{count:,} {unit}"
+            return amount_of_bytes(count) if unit == "B" else counted(count, unit.removesuffix("s"))
 
         estimator, start, next_line = Estimator(total), time.monotonic(), _FIRST_LINE_AFTER
 

@@ -51,11 +51,10 @@ def meaning(row: dict[str, Any]) -> str:
         is_gap = not row["low"] <= row["raw"] <= row["high"]
         by_size = " The raw gap may come from their sizes, or from threads that could not be matched." * is_gap
         return f"{raw} Between threads of equal size, no difference can be shown ({interval}).{by_size}{rough}"
-    turned = " Their sizes hide this in the raw means." * (row["raw"] * row["matched"] < 0)
-    return (
-        f"{raw} Between threads of equal size it is {side(row['matched'])} ({interval}), so size alone does not "
-        f"explain the difference.{turned}{rough}"
-    )
+    matched = f"Between threads of equal size it is {side(row['matched'])} ({interval})"
+    if row["raw"] * row["matched"] < 0:
+        return f"{raw} {matched}. The groups' sizes reverse the difference in the raw means.{rough}"
+    return f"{raw} {matched}, so size alone does not explain the difference.{rough}"
 
 
 def shown_pairs(groups: pd.DataFrame, differences: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,46 @@
+"""Writes the tutorial's made-up file and the manual's pictures again. Run `cascades demo` first, in the same folder."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import cascade_udfs as cu
+from cascade_udfs.demo.made_up import Planted, made_up_rows
+from cascade_udfs.report.style import styled
+from cascade_udfs.report.tree_picture import draw_trees
+from cascade_udfs.trees.labels import base36
+from cascade_udfs.trees.single import Tree
+
+DOCS = Path(__file__).parent
+PLANTED = (
+    Planted("askanything", "genealogy-1", {"gamma": 0.9}, 100, typical_size=14),
+    Planted("debate", "genealogy-1", {"gamma": -0.6}, 100, typical_size=4),
+)
+
+
+def comments() -> pd.DataFrame:
+    rows = made_up_rows(PLANTED, months=1, seed=1, largest=60).query("not is_post")
+    links, ids, parents = (pd.Series(base36(rows[name].abs()), rows.index) for name in ("link_id", "id", "parent_id"))
+    parents = ("t1_" + parents).where(rows.parent_id >= 0, "t3_" + links)
+    columns = {"link_id": "t3_" + links, "id": ids, "parent_id": parents}
+    return rows.assign(**columns)[[*columns, "created_utc", "subreddit"]]
+
+
+def main() -> None:
+    comments().to_csv(DOCS / "comments.csv", index=False)
+    shapes = ([-1, 0, 0, 1, 2], [-1, 0, 1, 2, 3])
+    titles = [f"virality {each.virality:g}\nWiener index {each.wiener:g}" for each in map(cu.measure, shapes)]
+    figures = {
+        "two-trees": draw_trees([Tree(np.array(shape), [""] * len(shape)) for shape in shapes], titles),
+        "tutorial": cu.compare(cu.measure_cascades(DOCS / "comments.csv"), by="subreddit").figure(),
+    }
+    with styled():
+        for name, figure in figures.items():
+            figure.savefig(DOCS / f"{name}.svg", metadata={"Date": None})
+    shutil.copy("cascades-demo/report/ccdf.svg", DOCS / "demo-ccdf.svg")
+
+
+if __name__ == "__main__":
+    main()
