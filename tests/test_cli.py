@@ -3,6 +3,7 @@
 import errno
 import io
 import sys
+import time
 
 import pytest
 
@@ -150,6 +151,10 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_elsewhere(monkeypatch, termin
     monkeypatch.setattr(console, "_FIRST_LINE_AFTER", 0)
     with console.Terminal().progress("ingest", 4_000_000, "B") as show:
         show(1_000_000)
+        assert "left" not in sys.stderr.getvalue()
+        monkeypatch.setattr(console, "_LEAST_SECONDS", 0)
+        time.sleep(0.05)
+        show(2_000_000)
     console.Terminal().warn("a\x1b[31m name")
     said = sys.stderr.getvalue()
-    assert ("\r" in said) == terminal and ("25% of 4.00MB, 00:00 left" in said) != terminal and "a\\x1b[31m" in said
+    assert ("\r" in said) == terminal and ("50% of 4.00MB, 00:00 left" in said) != terminal and "a\\x1b[31m" in said

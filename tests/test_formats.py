@@ -115,6 +115,13 @@ def test_a_migration_can_be_killed_at_any_write(version, kind):
     assert steps > 40
 
 
+def test_what_format_2_kept_for_undo_comes_back(tmp_path):
+    out = shutil.copytree(FORMATS / "v2", tmp_path / "out")
+    assert "t3_zzz" not in table(out, "cascades").link_id.tolist()
+    succeed("undo", "--out", out)
+    assert "t3_zzz" in table(out, "cascades").link_id.tolist()
+
+
 def test_a_dump_that_format_1_read_is_known_under_a_new_name(tmp_path):
     out = shutil.copytree(FORMATS / "v1-several-runs", tmp_path / "out")
     (tmp_path / "RC").write_bytes(json_lines(FILES["RC_2017-01.zst"]))

@@ -131,7 +131,7 @@ def test_two_copies_in_one_run_are_stored_once(out, tmp_path):
 
 @pytest.mark.parametrize("form", ["json", "parquet"])
 def test_a_large_file_is_known_by_all_of_its_content(tmp_path, monkeypatch, form):
-    for module in ("readers.files", "readers.read", "steps.changes", "steps.naming"):
+    for module in ("readers.sources.files", "readers.formats.source", "steps.changes", "steps.naming"):
         monkeypatch.setattr(f"cascade_udfs.{module}.WHOLE_DIGEST_BYTES", 100)
     monkeypatch.setattr("cascade_udfs.readers.sources.files._SAMPLE_BYTES", 1)
     monkeypatch.setattr("cascade_udfs.readers.sources.files._SAMPLES", 1)
@@ -228,9 +228,8 @@ def test_a_good_file_that_is_put_back_is_no_longer_called_damaged(tmp_path):
 
 def test_a_file_that_only_grows_gives_no_warning(tmp_path):
     for count in (5, 300, 4000):
-        assert (
-            "warning" not in run(write(tmp_path / "RC", [comment(f"a{n}") for n in range(count)]), tmp_path / "out").err
-        )
+        rows = [comment("a0"), *(comment(f"a{n}", "t1_a0") for n in range(1, count))]
+        assert "warning" not in run(write(tmp_path / "RC", rows), tmp_path / "out").err
 
 
 def test_undo_also_takes_out_what_came_since_and_redo_brings_that_back(out, tmp_path):

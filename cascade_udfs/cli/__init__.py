@@ -12,6 +12,7 @@ import click
 from cascade_udfs import __version__
 from cascade_udfs.cli import inspect_commands, job_commands, tree_commands
 from cascade_udfs.cli.failures import exit_status
+from cascade_udfs.cli.options import CONTEXT
 
 
 class _InOrderOfUse(click.Group):
@@ -22,7 +23,7 @@ class _InOrderOfUse(click.Group):
 @click.group(
     cls=_InOrderOfUse,
     commands=[*job_commands.COMMANDS, *inspect_commands.COMMANDS, *tree_commands.COMMANDS],
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    context_settings=CONTEXT,
 )
 @click.version_option(__version__, prog_name="cascades")
 def cascades() -> None:

@@ -28,6 +28,8 @@ def option(name: str, kind: Any, meaning: str, default: str = "", **more: Any) -
     return click.Option([f"--{name}"], type=kind, help=help_text, **more)
 
 
+CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
+
 INPUTS: Group = [click.Argument(["inputs"], nargs=-1, required=True, metavar="INPUT...")]
 OUT: Group = [option("out", str, "The folder or URI that holds the tables.", required=True, metavar="OUT")]
 OPENING: Group = [
@@ -151,4 +153,4 @@ COMMON: Group = [
 
 def command(*groups: Group) -> Callable[[Callable[..., None]], click.Command]:
     """Make a function a command with these options."""
-    return click.command(params=[parameter for group in groups for parameter in group])
+    return click.command(params=[parameter for group in groups for parameter in group], context_settings=CONTEXT)
