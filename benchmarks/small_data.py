@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from benchmarks.harness import Bench, ratio, timed
 from cascade_udfs.demo.archive import PLANTED, write_demo_archive
 from cascade_udfs.demo.made_up import made_up_rows
+from cascade_udfs.job.inputs import OUTPUTS
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.read import read_file
 from cascade_udfs.readers.sources.discover import find_inputs
@@ -59,7 +60,7 @@ def threads(bench: Bench) -> None:
 
 def _dealt(archive: Path) -> pa.Table:
     """Copies of every thread. Each copy is dealt at random into groups, which stand as subreddits."""
-    files = find_inputs([str(archive)], ()).files
+    files = find_inputs([str(archive)], OUTPUTS).files
     rows = pa.Table.from_batches([batch for file in files for batch in read_file(file, ReadOptions(), Tally())])
     rows = rows.to_pandas(types_mapper=pd.ArrowDtype)
     thread, links = pd.factorize(rows.link_id)

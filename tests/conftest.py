@@ -53,10 +53,11 @@ def data():
 @pytest.fixture(scope="session")
 def spark():
     """One Spark for the suite. Commands that run in this process use it."""
-    from cascade_udfs.engine.session import spark_session
+    from cascade_udfs.engine.session import session_of, spark_context
 
     s3a = {"spark.jars": ",".join(map(str, JARS.glob("s3a/*.jar")))} if version("pyspark").startswith("3.5") else {}
-    with spark_session(Settings(out="", master="local[2,2]", conf=s3a)) as session:
+    with spark_context(Settings(out="", master="local[2,2]", conf=s3a)) as context:
+        session = session_of(context)
         session.conf.set("spark.sql.shuffle.partitions", "3")
         yield session
 

@@ -36,9 +36,9 @@ _DEFAULTS = {"spark.app.name": "cascades", **_QUIET}  # Where the user has not s
 _LIGHT_JAVA = "-XX:+UseSerialGC -XX:TieredStopAtLevel=1"
 
 
-def is_local(spark: SparkSession) -> bool:
+def is_local(context: SparkContext) -> bool:
     """Whether the executors run on the driver's machine."""
-    return bool(_ON_THIS_MACHINE.fullmatch(str(spark.sparkContext.master)))
+    return bool(_ON_THIS_MACHINE.fullmatch(str(context.master)))
 
 
 def _launch(conf: dict[str, str], verbose: bool, cleanup: ExitStack) -> None:
@@ -71,9 +71,10 @@ def _end_jvm(gateway: Any) -> None:
         gateway.proc.wait(30)
 
 
-def _stop(spark: SparkSession) -> None:
+def _stop(context: SparkContext) -> None:
     with suppress(Exception):  # If the JVM has died, the error that matters is already on its way.
-        spark.stop()
+        session = SparkSession._instantiatedSession
+        (session if session and session.sparkContext is context else context).stop()
 
 
 def _set_log_level(level: str) -> None:
@@ -97,7 +98,7 @@ def _restore_later(cleanup: ExitStack) -> None:
         cleanup.callback(signal.signal, signal.SIGINT, handler)
 
 
-def _new_session(settings: Settings, cleanup: ExitStack) -> SparkSession:
+def _new_context(settings: Settings, cleanup: ExitStack) -> SparkContext:
     _restore_later(cleanup)
     asked = {**settings.conf, **({"spark.master": settings.master} if settings.master else {})}
     is_submitted = "PYSPARK_GATEWAY_PORT" in os.environ
@@ -131,25 +132,22 @@ def _new_session(settings: Settings, cleanup: ExitStack) -> SparkSession:
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     level = conf.get("spark.log.level") or ("WARN" if settings.verbose or not master.startswith("local") else "OFF")
     _set_log_level(level)
-    spark = SparkSession.builder.config(conf=conf).getOrCreate()
-    cleanup.callback(_stop, spark)
-    spark.sparkContext.setLogLevel(level)
-    return spark
+    context = SparkContext.getOrCreate(conf)
+    cleanup.callback(_stop, context)
+    context.setLogLevel(level)
+    return context
 
 
-def _running_session() -> SparkSession | None:
-    """A session is active only in the thread that made it, but its context is the whole process's."""
-    if not SparkContext._active_spark_context:
-        return None
-    return SparkSession.getActiveSession() or SparkSession.builder.getOrCreate()
+def session_of(context: SparkContext) -> SparkSession:
+    """Making a session loads Spark SQL, which takes seconds, and no task needs it."""
+    return SparkSession.getActiveSession() or SparkSession(context)
 
 
 @contextmanager
-def spark_session(settings: Settings, given: SparkSession | None = None) -> Iterator[SparkSession]:
-    """A session for one run. One that is given, or that this process already has, is used and left running."""
+def spark_context(settings: Settings) -> Iterator[SparkContext]:
+    """Spark for one run. If this process already has a context, that is used and left running."""
     with ExitStack() as cleanup:
-        running = given or _running_session()
         try:
-            yield running or _new_session(settings, cleanup)
+            yield SparkContext._active_spark_context or _new_context(settings, cleanup)
         except Py4JError as error:  # Its text is in the JVM, and must be fetched before that is stopped.
             raise CascadesError(explain(error, settings.conf, settings.out)) from RuntimeError(text_of(error))

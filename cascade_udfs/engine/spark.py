@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import SparkSession
+from pyspark import SparkContext
 
 from cascade_udfs.engine import machine
 from cascade_udfs.engine.base import Engine, Item, Result, told_to
@@ -38,10 +38,10 @@ def _run(task: Callable[[Item], Result], ticker: Ticker, item: Item) -> Result:
 
 
 class SparkEngine(Engine):
-    """Runs tasks on a session's executors."""
+    """Runs tasks on Spark's executors."""
 
-    def __init__(self, spark: SparkSession) -> None:
-        self.spark, self._context = spark, spark.sparkContext
+    def __init__(self, context: SparkContext) -> None:
+        self._context = context
         self._ticker, self._label = Ticker(), "cascades"
 
     @property
@@ -51,9 +51,9 @@ class SparkEngine(Engine):
     @property
     def readers(self) -> int:
         """On one machine, as many as its memory holds. On a cluster, the executors' own settings see to that."""
-        if not is_local(self.spark):
+        if not is_local(self._context):
             return _READERS_ON_A_CLUSTER
-        jvm: Any = self.spark._jvm
+        jvm: Any = self._context._jvm
         heap = jvm.java.lang.Runtime.getRuntime().maxMemory()
         cores = self.cores if str(self._context.master).startswith("local") else _READERS_ON_A_CLUSTER
         return machine.readers_that_fit(cores, machine.memory_bytes(), heap)
@@ -104,7 +104,7 @@ class SparkEngine(Engine):
     @contextmanager
     def watching(self, label: str, show: Show) -> Iterator[None]:
         try:
-            with listening(self.spark, show) as self._ticker:
+            with listening(self._context, show) as self._ticker:
                 self._label = label
                 yield
         finally:

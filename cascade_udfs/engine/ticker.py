@@ -11,8 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from pyspark import TaskContext
-from pyspark.sql import SparkSession
+from pyspark import SparkContext, TaskContext
 
 _MESSAGE = struct.Struct("<16sqq")
 
@@ -36,9 +35,9 @@ class Ticker:
 
 
 @contextmanager
-def listening(spark: SparkSession, show: Callable[[int], None]) -> Iterator[Ticker]:
+def listening(context: SparkContext, show: Callable[[int], None]) -> Iterator[Ticker]:
     """Call `show` with the work done by all tasks that use the ticker. Listens where the driver does."""
-    conf = spark.sparkContext.getConf()
+    conf = context.getConf()
     host = conf.get("spark.driver.host") or "127.0.0.1"
     bound = conf.get("spark.driver.bindAddress") or host
     token, ended = secrets.token_bytes(16), threading.Event()

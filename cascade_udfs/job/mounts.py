@@ -47,7 +47,7 @@ def s3_options(conf: Mapping[str, str], bucket: str) -> dict[str, str]:
 
 def _spark_settings(run: "Run") -> dict[str, str]:
     """Those of spark-submit are known only to its JVM, which is then running already."""
-    submitted = dict(run.spark.sparkContext.getConf().getAll()) if "PYSPARK_GATEWAY_PORT" in os.environ else {}
+    submitted = dict(run.context.getConf().getAll()) if "PYSPARK_GATEWAY_PORT" in os.environ else {}
     return submitted | run.settings.conf
 
 

@@ -26,6 +26,7 @@ from cascade_udfs.store.publish import finish_moves
 from cascade_udfs.store.state import State
 
 if TYPE_CHECKING:
+    from pyspark import SparkContext
     from pyspark.sql import SparkSession
 
 
@@ -70,30 +71,35 @@ class Run(ExitStack):
         self._facts: dict[str, Any] = {"command": command, "started": now(), "spark_start_seconds": 0.0}
 
     @cached_property
-    def spark(self) -> "SparkSession":
+    def context(self) -> "SparkContext":
         """Started on first use, so that a run with nothing to do starts no JVM and imports no pyspark."""
         start = time.monotonic()
-        from cascade_udfs.engine.session import spark_session
+        from cascade_udfs.engine.session import spark_context
 
-        spark = self.enter_context(spark_session(self.settings, self._host.spark))
-        self._facts |= {"spark_version": spark.version, "spark_start_seconds": round(time.monotonic() - start, 3)}
-        return spark
+        context = self.enter_context(spark_context(self.settings))
+        self._facts |= {"spark_version": context.version, "spark_start_seconds": round(time.monotonic() - start, 3)}
+        return context
+
+    @property
+    def spark(self) -> "SparkSession":
+        """The session, whose settings Hadoop's client takes."""
+        from cascade_udfs.engine.session import session_of
+
+        return self._host.spark or session_of(self.context)
 
     @cached_property
     def engine(self) -> Engine:
         """Where tasks run."""
         if self._host.engine:
             return self._host.engine
-        spark = self.spark
+        context = self.context
         from cascade_udfs.engine.spark import SparkEngine
 
-        return SparkEngine(spark)
+        return SparkEngine(context)
 
     def local_engine(self) -> Engine | None:
         """The engine, if this run has started it and its tasks run in the driver's own Python."""
-        return (
-            self.engine if "spark" in vars(self) and str(self.spark.sparkContext.master).startswith("local") else None
-        )
+        return self.engine if "context" in vars(self) and str(self.context.master).startswith("local") else None
 
     @cached_property
     def folder(self) -> Folder:

@@ -101,6 +101,8 @@ def render(figure: Figure, form: str, dpi: int = 170) -> bytes:
     file = io.BytesIO()
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script that the font lacks.
+        if layout := figure.get_layout_engine():
+            layout.execute(figure)
+            figure.set_layout_engine(None)  # With any engine, even "none", each savefig would draw twice.
         figure.savefig(file, format=form, dpi=dpi, metadata=_NO_DATES[form])
-    figure.set_layout_engine("none")  # The layout is done, and costs as much as the drawing.
     return file.getvalue()
