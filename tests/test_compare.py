@@ -201,6 +201,12 @@ def test_labels_that_are_refused(study, tmp_path, no_jvm, text, cause):
     assert not (tmp_path / "to").exists()
 
 
+def test_an_accent_written_in_two_ways_is_one_group(tmp_path, no_jvm):
+    (labels := tmp_path / "labels.csv").write_text("link_id,group\n5a006,caf\u00e9\n5a003,cafe\u0301\n")
+    succeed("compare", labels, "--out", ROOT / "tests/formats/v2", "--to", tmp_path / "to")
+    assert pd.read_parquet(tmp_path / "to/groups")[["group", "cascades"]].values.tolist() == [["caf\u00e9", 2]]
+
+
 def test_a_file_of_the_users_is_never_replaced(tmp_path, no_jvm, monkeypatch):
     write_months(tmp_path / "dumps", untidy_rows(1, 60))
     succeed("run", tmp_path / "dumps", "--out", out := tmp_path / "out", "--no-fit", "--no-report")

@@ -1,6 +1,7 @@
 """LABELS: a table that gives threads, or whole subreddits, a group."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing
 from itertools import chain
@@ -122,9 +123,9 @@ def _rows(file: InputFile, options: ReadOptions, tally: Tally, numbers: dict[str
                         tally.reject(lines[bad], reason)
                         is_labelled &= ~bad
                 encoded = group.filter(is_labelled).dictionary_encode()
-                own = np.array(
-                    [numbers.setdefault(name, len(numbers)) for name in encoded.dictionary.to_pylist()], np.int64
-                )
+                # An accent can be written in two ways that look the same.
+                names = [unicodedata.normalize("NFC", name) for name in encoded.dictionary.to_pylist()]
+                own = np.array([numbers.setdefault(name, len(numbers)) for name in names], np.int64)
                 tally.comments += len(encoded)
                 check_groups(len(numbers))
                 if tally.comments > MAX_LABELS:
