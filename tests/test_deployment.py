@@ -127,9 +127,11 @@ def test_the_demo_from_a_wheel_with_no_java(tmp_path):
         if found := shutil.which(tool):
             (tmp_path / "bin" / tool).symlink_to(found)
     said = as_cron_would([command, "demo", "--gamma=-1:1.6:0.1"], tmp_path, str(tmp_path / "bin")).stdout
-    rows = [line.split() for line in said.partition("best by AIC\n")[2].splitlines()[:5]]
-    assert [float(row[3]) for row in rows] == pytest.approx([float(row[2]) for row in rows], abs=0.11)
-    assert [row[-1] for row in rows] == [row[1] for row in rows] and len(rows) == 5
+    rows = [line.split() for line in said.partition("best by AIC\n")[2].partition("Tables:")[0].splitlines()]
+    assert [float(row[4]) for row in rows] == pytest.approx([float(row[3]) for row in rows], abs=0.05)
+    assert [row[-1] for row in rows] == [row[1] for row in rows] and len(rows) == 10
+    of_gamma = [row for row in rows if row[2] == "gamma"]
+    assert [float(row[-2]) for row in of_gamma] == pytest.approx([float(row[3]) for row in of_gamma], abs=0.11)
     assert (tmp_path / "cascades-demo/report/sweep.svg").exists()
 
 
