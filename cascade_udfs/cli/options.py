@@ -1,6 +1,6 @@
 """The options, in groups that commands share. Their defaults are those of `Settings`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +28,16 @@ def option(name: str, kind: Any, meaning: str, default: str = "", **more: Any) -
     return click.Option([f"--{name}"], type=kind, help=help_text, **more)
 
 
+class _Inputs(click.Argument):
+    """Click 8.2 takes no argument at all for an empty list of them, and would not look in --config."""
+
+    def consume_value(self, ctx: click.Context, opts: Mapping[str, Any]) -> tuple[Any, Any]:
+        return super().consume_value(ctx, {name: value for name, value in opts.items() if value != ()})
+
+
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 
-INPUTS: Group = [click.Argument(["inputs"], nargs=-1, required=True, metavar="INPUT...")]
+INPUTS: Group = [_Inputs(["inputs"], nargs=-1, required=True, metavar="INPUT...")]
 OUT: Group = [option("out", str, "The folder or URI that holds the tables.", required=True, metavar="OUT")]
 OPENING: Group = [
     option(
