@@ -36,7 +36,7 @@ _BATCH_BYTES = 128 << 20
 def _is_a_dump(sample: list[dict[str, Any]], block: Block) -> bool:
     """Whether more rows could tell nothing more. Parsing 1,000 would take most of the time of a small file."""
     has_usual_keys = all(row.keys() >= {*ROLES} for row in sample) and is_settled({*chain(*sample)})
-    return has_usual_keys and b"itle" not in block.text and b"ITLE" not in block.text
+    return has_usual_keys and not any(map(bytes(block.text).count, (b'itle"', b'ITLE"')))  # No row has a title.
 
 
 def _first_rows(blocks: Iterator[Block], may_stop: bool) -> tuple[list[dict[str, Any]], list[Block], Damage | None]:
@@ -115,7 +115,8 @@ class JsonTable(Table):
                 "holds a whole table in one JSON object, column by column. Give one object per comment, as pandas "
                 'does with to_json(orient="records", lines=True)'
             )
-        if any(len(each.rows) > 1 for each in self._walked):
+        is_nested = any(value and isinstance(value, dict | list) for row in self._first for value in row.values())
+        if is_nested and any(len(each.rows) > 1 for each in self._walked):
             self._check_walked()
             return None
         try:
