@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psutil
@@ -20,9 +20,21 @@ from tests.servers import Hdfs
 pytestmark = pytest.mark.slow
 
 
+def of_family(process, ask):
+    """Each of a process and its descendants, with what `ask` says of it. Java's short-lived helpers come and go."""
+    for member in [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            yield member, ask(member)
+
+
+def busy_executor(worker):
+    """The worker's executor, once it has started Python for a task. The driver knows of it by then."""
+    daemons = of_family(worker, lambda member: "pyspark.daemon" in member.cmdline() and member.parent())
+    return next((parent for _, parent in daemons if parent and parent.ppid() == worker.pid), None)
+
+
 def listening_addresses(process):
-    family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
-    sockets = [each for member in family if member.is_running() for each in member.net_connections()]
+    sockets = [each for _, own in of_family(process, psutil.Process.net_connections) for each in own]
     addresses = [ipaddress.ip_address(each.laddr.ip) for each in sockets if each.status in ("LISTEN", "NONE")]
     return [getattr(address, "ipv4_mapped", None) or address for address in addresses]
 
@@ -74,8 +86,8 @@ def test_a_cluster_with_packed_dependencies_that_loses_an_executor(study, tmp_pa
         words += [ROOT / "jobs/run.py", study.dumps, "--out", out, "--no-report", *SMALL_GRID]
         driver = running.enter_context(started(words, log, **local))
         wait_until(lambda: driver.poll() is not None or "measure:" in log.read_text())
-        (executor,) = wait_until(psutil.Process(workers[0].pid).children)
-        executor.kill()
+        assert driver.poll() is None, log.read_text()
+        wait_until(lambda: busy_executor(workers[0])).kill()
         assert driver.wait(900) == 0, log.read_text()
         if hdfs:
             hdfs.download("/out", tmp_path / "out")

@@ -11,6 +11,7 @@ from cascade_udfs.errors import CascadesError, Damage, WrongCall, counted, liste
 from cascade_udfs.job import inputs
 from cascade_udfs.job.mounts import locate
 from cascade_udfs.job.run import Host, Run
+from cascade_udfs.job.status import of_one_commit
 from cascade_udfs.readers.labels import Labels, read_labels
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.sources.files import InputFile
@@ -68,20 +69,12 @@ def _destination(run: Run, to: str) -> Folder:
 
 
 def _compared(run: Run, scratch: Folder, labels: Labels) -> Compared:
-    """A run may replace `cascades/` meanwhile. Then the work is done again."""
-    chosen = Selection.of(run.settings)
-    while True:
-        files = files_of(run.store, CASCADES.name)
-        months = np.array([month_number(file.path.split("/")[1].removeprefix("month=")) for file in files], np.int64)
-        files = [file for file, is_covered in zip(files, chosen.has_months(months), strict=True) if is_covered]
-        engine = run.engine
-        try:
-            with run.console.progress("compare", len(files), "files") as show, engine.watching("compare", show):
-                return groups.compare(engine, run.folder, scratch, files, chosen, labels, run.state.ids)
-        except Exception:
-            if not run.store.is_overtaken():
-                raise
-        run.store.load()
+    chosen, files = Selection.of(run.settings), files_of(run.store, CASCADES.name)
+    months = np.array([month_number(layout.month_of(file.path)) for file in files], np.int64)
+    files = [file for file, is_covered in zip(files, chosen.has_months(months), strict=True) if is_covered]
+    engine = run.engine
+    with run.console.progress("compare", len(files), "files") as show, engine.watching("compare", show):
+        return groups.compare(engine, run.folder, scratch, files, chosen, labels, run.state.ids)
 
 
 def _facts(run: Run, labels: Labels, found: Compared, by_group: pa.Table) -> dict[str, Any]:
@@ -128,7 +121,9 @@ def compare(settings: Settings, labels_at: str, to: str, host: Host | None = Non
             )
         labels, folder = _labels(run, labels_at), _destination(run, to)
         with destination.holding(folder):
-            found = _compared(run, folder, labels)
+            found = of_one_commit(
+                run, lambda: _compared(run, folder, labels), Exception
+            )  # Spark wraps what tasks raise.
             if found.cells is None:
                 raise CascadesError(
                     f"none of the {counted(len(labels.keys), 'label')} names one of the {found.selected:,} selected "

@@ -1,6 +1,7 @@
 """From what the user names to the files that a run reads, or to the names that `forget` takes out."""
 
 import re
+from collections.abc import Iterable
 from functools import partial
 
 from cascade_udfs.errors import CascadesError, WrongCall, listed
@@ -8,7 +9,8 @@ from cascade_udfs.job import plan
 from cascade_udfs.job.mounts import locate
 from cascade_udfs.job.run import Run
 from cascade_udfs.job.updating import update
-from cascade_udfs.readers.sources.discover import Outputs, find_inputs, is_named_by
+from cascade_udfs.progress import Console
+from cascade_udfs.readers.sources.discover import Found, Outputs, find_inputs, is_named_by
 from cascade_udfs.readers.sources.files import InputFile, Location
 from cascade_udfs.steps.changes import find_changes
 from cascade_udfs.store import holdings, layout, record
@@ -22,23 +24,28 @@ def no_such_input(name: str) -> WrongCall:
     return WrongCall(f"{name}: {cause}. Check the path")
 
 
+def warn_of_left_out(console: Console, found: Found, outputs_met: Iterable[str]) -> None:
+    """Say which files the inputs name that will not be read, and why."""
+    if found.denied:
+        console.warn(f"access to {listed(found.denied)} is denied, so any file there is left out")
+    for name in found.unfinished:
+        console.warn(f"{name} is still being downloaded, and is left for a later run")
+    if outputs := sorted({*found.outputs_named, *outputs_met}):
+        console.warn(f"passed over the files of {listed(outputs)}: an OUT holds results, which are never inputs")
+
+
 def list_inputs(run: Run) -> list[InputFile]:
     """The run's input files. An input may be gone or empty only if OUT holds what was there."""
     found, given = find_inputs(run.settings.inputs, OUTPUTS, partial(locate, run)), run.settings.for_record()["inputs"]
     for missing in found.missing:
         if not any(is_named_by(name, missing) for name in run.store.names):
             raise no_such_input(missing)
-    if found.denied:
-        run.console.warn(f"access to {listed(found.denied)} is denied, so any file there is left out")
-    for name in found.unfinished:
-        run.console.warn(f"{name} is still being downloaded, and is left for a later run")
     # A run's own OUT may well lie in its folder of dumps, and a scheduled run should not warn of that each night.
     is_named = any(
         re.search(r"[*?\[]", each) or Location.parse(each).canonical().name == run.folder.name for each in given
     )
     met = (out for out in found.outputs_met if is_named or Location.parse(out).canonical().name != run.folder.name)
-    if outputs := sorted({*found.outputs_named, *met}):
-        run.console.warn(f"passed over the files of {listed(outputs)}: an OUT holds results, which are never inputs")
+    warn_of_left_out(run.console, found, met)
     if not found.files and not run.state.held:
         raise CascadesError(
             f"{listed(given)}: no data files here, as in an empty folder. Give the folder that holds the comments"

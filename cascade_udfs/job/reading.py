@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from cascade_udfs.errors import CascadesError, WrongCall
 from cascade_udfs.job.plan import STEPS
-from cascade_udfs.store import tables
+from cascade_udfs.store import layout, tables
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import files_of
 from cascade_udfs.store.schemas import CASCADES, PUBLIC, Table
@@ -64,7 +64,7 @@ def rows_of(
     except (pa.ArrowException, ValueError, TypeError, IndexError, AttributeError) as error:
         raise WrongCall(f"this filter does not fit {table.name}: {str(error).splitlines()[0]}") from None
     for file in files_of(store, table.name):
-        month = pc.field("month") == file.path.split("/")[1].removeprefix("month=") if table is CASCADES else None
+        month = pc.field("month") == layout.month_of(file.path) if table is CASCADES else None
         with tables.handle_of(store.folder, file.path) as handle:
             fragment = _PARQUET.make_fragment(handle, partition_expression=month)
             parts.append(fragment.to_table(schema=schema, columns=read, filter=condition, use_threads=False))

@@ -1,7 +1,6 @@
 """One run on one OUT: its lock, its record, and Spark when it is needed."""
 
 import os
-import re
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,7 +14,7 @@ from cascade_udfs.errors import CascadesError, WrongCall, redacted
 from cascade_udfs.job.mounts import hadoop_folder
 from cascade_udfs.job.plan import out_of_date
 from cascade_udfs.progress import Console
-from cascade_udfs.readers.sources.files import Location
+from cascade_udfs.readers.sources.files import Location, with_empty_host
 from cascade_udfs.settings import Settings
 from cascade_udfs.store import record
 from cascade_udfs.store.folder import Folder
@@ -80,7 +79,7 @@ class Run(ExitStack):
         self._facts |= {"spark_version": context.version, "spark_start_seconds": round(time.monotonic() - start, 3)}
         return context
 
-    @property
+    @cached_property
     def spark(self) -> "SparkSession":
         """The session, whose settings Hadoop's client takes."""
         from cascade_udfs.engine.session import session_of
@@ -115,7 +114,7 @@ class Run(ExitStack):
             return LocalFolder(os.path.realpath(location.path))
         if redacted(out) != out:
             raise WrongCall(f"{option} may not hold a password or a query, which Spark would log. Use --conf for them")
-        return hadoop_folder(self, re.sub(r"^(\w+):/(?!/)", r"\1:///", out))
+        return hadoop_folder(self, with_empty_host(out))
 
     @cached_property
     def store(self) -> Store:

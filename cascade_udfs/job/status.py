@@ -19,13 +19,13 @@ if TYPE_CHECKING:
 _Answer = TypeVar("_Answer")
 
 
-def of_one_commit(run: Run, read: Callable[[], _Answer]) -> _Answer:
+def of_one_commit(run: Run, read: Callable[[], _Answer], fails_with: type[Exception] = Spoilt) -> _Answer:
     """Another run may commit meanwhile and delete files that this one's state names. Then it starts again."""
     run.require_out()
     while True:
         try:
             return read()
-        except Spoilt:
+        except fails_with:
             if not run.store.is_overtaken():
                 raise
         run.store.load()

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from cascade_udfs.errors import CascadesError, WrongCall, listed
-from cascade_udfs.job.inputs import OUTPUTS, no_such_input
+from cascade_udfs.job.inputs import OUTPUTS, no_such_input, warn_of_left_out
 from cascade_udfs.progress import Console
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.read import read_file
@@ -46,10 +46,9 @@ def files_of(settings: Settings, console: Console) -> dict[str, Reader]:
     found = find_inputs(settings.inputs, OUTPUTS)
     for missing in found.missing:
         raise no_such_input(missing)
-    for name in found.unfinished:
-        console.warn(f"{name} is still being downloaded, and is left out")
-    for name in (*found.denied, *found.outputs_met, *found.outputs_named, *found.empty):
-        console.warn(f"no file of {name} was read")
+    warn_of_left_out(console, found, found.outputs_met)
+    if found.empty:
+        console.warn(f"no data file was found in {listed(found.empty)}")
     if not found.files:
         raise (CascadesError if settings.inputs else WrongCall)(
             "no data file was given. Name a file or a folder of comments"

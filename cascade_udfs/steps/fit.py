@@ -3,9 +3,9 @@
 import math
 from functools import partial
 
-from cascade_udfs.steps import comparing
+from cascade_udfs.steps import curves
 from cascade_udfs.steps.bundles import even_bundles, task_count
-from cascade_udfs.steps.comparing import Block, Grid, Task
+from cascade_udfs.steps.curves import Block, Grid, Task
 from cascade_udfs.steps.laws import drop_broken_laws, provide_laws
 from cascade_udfs.steps.targets import Plan, plan_fits
 from cascade_udfs.steps.work import Made, Work
@@ -41,9 +41,9 @@ def run(work: Work) -> Made:
     by_block, pairs = _tasks(planned, grid, work.engine.cores), len(planned) * len(grid.cells)
     with work.progress("fit: comparing", pairs, "cells"):
         tasks = [task for each in by_block for task in each]
-        found = iter(work.engine.map(partial(comparing.compare, work.folder, grid), tasks))
+        found = iter(work.engine.map(partial(curves.compare, work.folder, grid), tasks))
     blocks = [Block(each[0].planned, [next(found) for _ in each]) for each in by_block]
     writes = even_bundles(blocks, lambda _: 1, math.ceil(pairs / _ROWS_PER_FILE))
-    written = work.engine.map(partial(comparing.write, work.folder, grid), list(enumerate(writes)))
+    written = work.engine.map(partial(curves.write, work.folder, grid), list(enumerate(writes)))
     files = {path: file for each in written for path, file in each.items()}
     return Made(files, {"subreddits_too_small": too_small, "laws_grown": grown})

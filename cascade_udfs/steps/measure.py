@@ -136,7 +136,7 @@ def _cascades(store: Store, written: Files) -> Files:
     if paths:
         return {path: written.get(path) or store.published[path] for path in paths}
     (empty,) = tables.stage_empty(store.folder, CASCADES).values()
-    return {f"{CASCADES.name}/month=unknown/{layout.part_name()}": empty}
+    return {layout.new_cascades_path("unknown"): empty}
 
 
 def run(work: Work) -> Made:

@@ -112,7 +112,7 @@ def _write_cascades(folder: Folder, threads: pa.Table, months: set[int]) -> Iter
         rows = threads.select(["thread", *CASCADES.names])
         rows = as_cascades(rows if chosen.all() else rows.filter(chosen))
         file = tables.write_rows(folder, layout.new_path(layout.STAGING), CASCADES, rows, 4 * tables.GROUP_ROWS)
-        yield month, f"{CASCADES.name}/month={month_name(month)}/{layout.part_name()}", file
+        yield month, layout.new_cascades_path(month_name(month)), file
 
 
 def _write_threads(folder: Folder, threads: pa.Table) -> File:

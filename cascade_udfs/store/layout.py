@@ -3,7 +3,7 @@
 import re
 import uuid
 
-from cascade_udfs.store.schemas import PUBLIC
+from cascade_udfs.store.schemas import CASCADES, PUBLIC
 
 PRIVATE = "_cascades_store"
 RECORD, REPORT = "run.json", "report"
@@ -32,3 +32,17 @@ def is_our_name(name: str) -> bool:
 def part_name(place: int = 0) -> str:
     """A new name for a file of a table. The files of one table sort by their `place`."""
     return f"part-{place:05}-{new_id()}.zstd.parquet"
+
+
+def new_cascades_path(month: str) -> str:
+    """A path for a new file of `cascades/`."""
+    return f"{CASCADES.name}/month={month}/{part_name()}"
+
+
+def month_of(cascades_path: str) -> str:
+    """The month that a file of `cascades/` holds.
+
+    >>> month_of(new_cascades_path("2017-01"))
+    '2017-01'
+    """
+    return cascades_path.split("/")[1].removeprefix("month=")

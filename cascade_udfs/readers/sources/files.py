@@ -17,7 +17,15 @@ from cascade_udfs.readers.sources.patience import ResumingFile, patiently
 WHOLE_DIGEST_BYTES = 16 << 20
 _SAMPLES, _SAMPLE_BYTES = 16, 64 << 10
 _URI = re.compile(r"(?P<root>[A-Za-z][\w+.-]+://(?:[^/@:]*:[^@]*@)?[^/?]*)(?P<path>.*?)(?P<query>\?[\w.-]+=.*)?")
-_WITH_NO_HOST = re.compile(r"^([a-z][a-z0-9+.-]+):/(?!/)")  # As in hdfs:/dumps, which is hdfs:///dumps.
+
+
+def with_empty_host(given: str) -> str:
+    """Hadoop's short spelling of a URI, in full.
+
+    >>> with_empty_host("hdfs:/dumps")
+    'hdfs:///dumps'
+    """
+    return re.sub(r"^([a-z][a-z0-9+.-]+):/(?!/)", r"\1:///", given)
 
 
 class Mount(NamedTuple):
@@ -47,7 +55,7 @@ class Location:
         """Read a path or a URI. A URI's path is taken as it is written, but for a `file:` URI's escapes."""
         if local := re.fullmatch(r"file:(?://(?:localhost)?)?(/.*)", given):
             given = local[1] if os.path.lexists(local[1]) else unquote(local[1])
-        elif uri := _URI.fullmatch(given if os.path.lexists(given) else _WITH_NO_HOST.sub(r"\1:///", given)):
+        elif uri := _URI.fullmatch(given if os.path.lexists(given) else with_empty_host(given)):
             root = re.sub(r"^s3[an]:", "s3:", uri["root"])
             return cls(uri["path"].rstrip("/"), root, uri["query"] or "")
         return cls(os.path.abspath(os.path.expanduser(given)))
