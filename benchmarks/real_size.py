@@ -39,7 +39,7 @@ def _watched_run(files: list[Path], out: Path, scratch: Path) -> dict[str, list[
     """For each step, the peaks of memory in all processes, of OUT, of its staging, and of Spark's scratch space."""
     scratch.mkdir()
     peaks: dict[str, list[int]] = {}
-    steps = ["ingest", "measure", "summarize", "fit", "likelihood", "report"]
+    steps = ["ingest", "measure", "summarize", "fit", "likelihood", "calibration", "report"]
     words = [sys.executable, "-m", "cascade_udfs", "run", *files, "--out", out]
     with (log := scratch / "log").open("w") as said:
         process = psutil.Popen(words, stdout=said, stderr=said, env={**os.environ, "SPARK_LOCAL_DIRS": str(scratch)})
@@ -68,5 +68,5 @@ def real_size(bench: Bench) -> None:
         )
         for step, seconds in stage_seconds(out).items():
             memory, disk, staging, scratch = (f"{each / 1e9:.2f} GB" for each in peaks.get(step, [0] * 4))
-            print(f"  {step:<11}{seconds:7.1f} s, memory {memory}, OUT {disk} ({staging} staged), scratch {scratch}")
+            print(f"  {step:<12}{seconds:7.1f} s, memory {memory}, OUT {disk} ({staging} staged), scratch {scratch}")
         print(f"  OUT at the end: {_bytes_in(out) / 1e9:.2f} GB", flush=True)

@@ -60,7 +60,7 @@ class Settings:
             raise WrongCall(f"--since {self.since} is after --until {self.until}, which would cover nothing")
         if len(self.models) * len(self.gamma) > MAX_CELLS:
             raise WrongCall(
-                f"the grid has more than the limit of {MAX_CELLS:,} (model, gamma) cells. Use a larger step"
+                f"--models and --gamma make more than the limit of {MAX_CELLS:,} combinations. Use a larger step"
             )
         for model in self.models:
             check_growth(model, min(self.gamma), self.size, self.count)

@@ -31,7 +31,8 @@ SMALL_GRID = ("--gamma=-1:2:0.5", "--min-cascades", "60")
 def pytest_collection_modifyitems(items):
     """With two processes, one takes all the tests that start Spark, so that only one Spark runs at a time."""
     for item in items:
-        starts_spark = "spark" in item.fixturenames or item.get_closest_marker("slow")
+        slow = item.get_closest_marker("slow")
+        starts_spark = "spark" in item.fixturenames or (slow and slow.kwargs.get("spark", True))
         item.add_marker(pytest.mark.xdist_group("spark" if starts_spark else item.path.stem))
 
 

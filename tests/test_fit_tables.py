@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from cascade_udfs.demo.made_up import Planted, made_up_rows
 from cascade_udfs.growth import calibration, ks, laws, pooled, resampling
@@ -130,6 +131,24 @@ def test_the_interval_of_the_ks_fit_is_that_of_a_plain_bootstrap():
     )
 
 
+def test_each_resample_is_led_by_its_nearest_gamma_in_any_order():
+    generator = np.random.default_rng(1)
+    wobbles = generator.normal(0, 0.02, (3, resampling.BINS, resampling.RESAMPLES)).astype(np.float32)
+    gaps = np.linspace(-0.3, 0.3, 40)[:, None, None] * generator.uniform(0.5, 1, (3, resampling.BINS))
+    gaps = np.concatenate([gaps, gaps]).astype(np.float32)  # Each γ ties with the one 40 places on.
+    leaders = resampling.Leaders.none(3)
+    for place in generator.permutation(80):
+        resampling.enter(leaders, wobbles, np.stack([gaps[place], -gaps[place]], axis=2), place)
+    nearest = np.abs(gaps[..., None] - wobbles).max(axis=2).argmin(axis=0)
+    assert (leaders.firsts == nearest).all() and (leaders.lasts == nearest + 40).all()
+
+
+@pytest.mark.parametrize("kinds", [1, 3, 1000])
+def test_the_ks_of_two_samples_is_scipys(kinds):
+    for one, other in np.sort(np.random.default_rng(kinds).integers(0, kinds, (50, 2, 30))).astype(float):
+        assert ks.two_sample_ks(one, other) == pytest.approx(stats.ks_2samp(one, other, method="asymp").statistic)
+
+
 def test_a_gamma_that_makes_no_difference_has_the_whole_grid_as_its_interval(made):
     (out := MemoryFolder()).do(commands.run, made[0], max_size=3, models=("degree",), **GRID)
     assert set(out.table("fits").gamma_low) == {-0.4} and set(out.table("fits").gamma_high) == {1.5}
@@ -145,7 +164,7 @@ def test_the_verdicts(made):
     )
     assert "The runner-up, gomez, is clearly behind" in verdict("steps")
     assert "it is far from these threads: its KS is 0.1" in verdict("steps", "degree")
-    assert "misses within single bands" in verdict("steps", "degree") and "misses" not in verdict("steps")
+    assert "fits badly in some ranges" in verdict("steps", "degree") and "fits badly" not in verdict("steps")
     assert "not compared" in verdict("stars")
     close = pd.DataFrame({"model": ["a", "b"], "aic": [1, 9], "z_behind": [0, 1.9]})
     assert "b, cannot be told apart" in verdicts.of_models(close, made[1].table("calibration"))

@@ -119,7 +119,7 @@ def test_ks_and_fits(study, cascades):
         ]
         wanted = np.mean([stats.ks_2samp(real.virality, scores).statistic for scores in np.transpose(grown)])
         assert cell.ks_mean == pytest.approx(wanted, abs=0.025)
-    assert "Too small to fit (under 60 cascades): 3 subreddits" in study.said.out
+    assert "Too small to fit: 3 subreddits. A fit needs 60 threads" in study.said.out
 
 
 def test_likelihood(study, cascades):
@@ -197,7 +197,7 @@ def test_a_changed_grid_redoes_the_fit_alone_and_direct_agrees(study, out):
     assert {name.split("/")[0] for name, file in snapshot(out).items() if before.get(name) != file} == {
         "ks", "fits", "calibration", "run.json", "_cascades_store"
     }  # fmt: skip
-    assert record(out)["stages"]["fit"]["laws_grown"] == 3 and "edge of the grid" in said.err
+    assert record(out)["stages"]["fit"]["laws_grown"] == 3 and "lowest or highest value tried" in said.err
     pooled = table(out, "ks")
     succeed("fit", "--out", out, "--min-cascades", 60, "--gamma=-1,2,3", "--replicates", 200, "--method", "direct")
     np.testing.assert_allclose(table(out, "ks").ks_mean, pooled.ks_mean, atol=0.012)
@@ -222,9 +222,7 @@ def test_a_selection_narrows_the_summaries_and_not_cascades(study, cascades, out
 
 
 def test_dropping_orphans_reads_no_dump(study, out):
-    assert (
-        "Out of date until it is run again: summarize, fit" in succeed("measure", "--out", out, "--orphans", "drop").out
-    )
+    assert "with their earlier options: summarize, fit" in succeed("measure", "--out", out, "--orphans", "drop").out
     assert_same(table(out, "cascades"), oracle.cascades(study.rows, drop=True))
     assert record(out)["rows"] == record(study.out)["rows"]
 

@@ -106,7 +106,7 @@ def test_damage_fails_at_once_and_can_be_skipped_or_salvaged(tmp_path):
         assert table(out, "cascades")["size"].tolist() == [size]
         assert [each["status"] for each in record(out)["inputs"] if each["damage"]] == [status]
     (tmp_path / "in/good").write_text(json.dumps(good[0]) + '\n{"id')
-    assert "earlier version stays in" in update(tmp_path / "in", out, "--on-damage", "salvage").err
+    assert "earlier version is still counted" in update(tmp_path / "in", out, "--on-damage", "salvage").err
     assert table(out, "cascades")["size"].tolist() == [310]
 
 

@@ -206,7 +206,11 @@ class User:
         self.done["check"] += 1
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("HISTORY_SEEDS", "12"))))
+ASKED_SEEDS = range(int(os.environ.get("HISTORY_SEEDS", "0")))
+USUAL_SEEDS = [*range(4), *(pytest.param(seed, marks=pytest.mark.slow(spark=False)) for seed in range(4, 12))]
+
+
+@pytest.mark.parametrize("seed", ASKED_SEEDS or USUAL_SEEDS)
 def test_the_tables_always_equal_the_oracles(tmp_path, monkeypatch, seed):
     shrink(monkeypatch)
     user = User(tmp_path, seed)

@@ -153,7 +153,7 @@ def test_a_remote_name_that_still_has_the_old_bytes_keeps_them_in(s3, tmp_path):
     s3.client.put_object(Bucket="in-1", Key="copy/RC_1.zst", Body=FILES["dumps/RC_1.zst"])
     assert_reads_all(s3.uri("in-1"), tmp_path)
     s3.client.put_object(Bucket="in-1", Key="copy/RC_1.zst", Body=zstd(json_lines(ROWS[:49])))
-    assert "s3://in-1/dumps/RC_1.zst still holds" in succeed("ingest", s3.uri("in-1/copy"), "--out", tmp_path).err
+    assert "s3://in-1/dumps/RC_1.zst is a copy" in succeed("ingest", s3.uri("in-1/copy"), "--out", tmp_path).err
 
 
 def test_a_folder_of_a_glob_that_is_denied_is_named(s3, tmp_path):

@@ -365,3 +365,10 @@ def test_a_wrong_parent_column_is_told_of_and_the_advice_works(tmp_path, no_jvm,
         assert said in warning and "bad.csv" in warning and "good" not in warning and "parent_id=NAME" in warning
         assert said not in succeed(*words, "--columns", "parent_id=answers").err
     assert_right(cu.measure_cascades(tmp_path / "bad.csv", columns="parent_id=answers"))
+
+
+def test_user_names_in_the_parent_column_are_refused_with_advice_that_works(file):
+    rows = [row | {"answers": row["parent_id"], "parent_id": f"Some_user-{n}"} for n, row in enumerate(COMMENTS)]
+    with pytest.raises(cu.CascadesError, match='user names, name another with columns="parent_id=NAME"'):
+        measured(file, FORMS["csv"](rows))
+    assert_right(cu.measure_cascades(file, columns="parent_id=answers"))

@@ -96,7 +96,7 @@ def test_a_copy_is_held_once_and_a_new_release_replaces_it_under_either_name(out
 
     fewer = FILES["RC_2017-01.zst"][5:]
     write(copy / "RC_2017-01.zst", fewer)
-    assert f"because {tmp_path}/dumps/RC_2017-01.zst still holds those bytes" in run(copy, out).err
+    assert f"because {tmp_path}/dumps/RC_2017-01.zst is a copy of it" in run(copy, out).err
     assert_holds(out, [*ROWS, *fewer])
     write(tmp_path / "dumps/RC_2017-01.zst", fewer)
     said = run(tmp_path / "dumps", out)

@@ -78,6 +78,7 @@ def test_a_step_that_a_release_changes_or_adds_is_due(made, monkeypatch):
     assert held["stages"]["measure"]["threads_measured"] >= held["cascades"]
 
 
+@pytest.mark.slow(spark=False)
 def test_the_report_follows_every_table_and_the_inputs(made, tmp_path):
     out, settings = copy.deepcopy(made[1]), SMALL | {"no_report": False}
     pages = set()

@@ -54,19 +54,22 @@ def say_fits(outcome: Outcome) -> None:
     names = pc.unique(fits["subreddit"])
     if len(names):
         firsts = fits.take(pc.index_in(names[:_SHOWN], fits["subreddit"].combine_chunks())).to_pylist()
-        say(f"Best fits by KS{f' of the {_SHOWN} largest' * (len(names) > _SHOWN)} ({ALL} is all cascades):")
+        which = f", for the {_SHOWN} largest" * (len(names) > _SHOWN)
+        say(f"The model of gamma with the lowest KS{which} ({ALL} is all subreddits together):")
         rows = [
             (row["subreddit"], row["cascades"], row["model"], f"{row['gamma']:g}", row["ks"], row["ks_if_true"])
             for row in firsts
         ]
         print_table(["subreddit", "cascades", "model", "gamma", "KS", "KS if true"], rows, "  ")
-        say("A KS well above that of a true model is a misfit. parameters/ has the estimates and intervals to report.")
+        say('KS is the gap between real and simulated virality. Well above "KS if true", the model fits badly.')
+        say("In a paper, report the estimates and intervals in parameters/.")
     step = outcome.held["stages"]["fit"]
     least, too_small = step["settings"]["min_cascades"], step["subreddits_too_small"]
+    need = f"A fit needs {least:,} threads with two comments or more; --min-cascades lowers that."
     if too_small:
-        say(f"Too small to fit (under {least:,} cascades): {counted(too_small, 'subreddit')}.")
+        say(f"Too small to fit: {counted(too_small, 'subreddit')}. {need}")
     elif not len(names):
-        say(f"Nothing was fitted: that takes {least:,} cascades of three nodes or more.")
+        say(f"Nothing was fitted. {need}")
 
 
 def say_planted(outcome: Outcome, planted: Sequence["Planted"]) -> None:
@@ -100,7 +103,7 @@ def say_places(outcome: Outcome, with_report: bool = False) -> None:
     if not outcome.did_work:
         say("Nothing new: OUT is up to date, and nothing was rewritten.")
     if stale := outcome.held["out_of_date"]:
-        say(f"Out of date until it is run again: {', '.join(stale)}.")
+        say(f"Some tables are out of date. Run these commands again, with their earlier options: {', '.join(stale)}.")
     say(f"Tables: {outcome.out}")
     if with_report and "report" in outcome.tables:
         say(f"Report: {outcome.out}/report/index.html")

@@ -94,8 +94,8 @@ def forget(**options: Any) -> None:
 def undo(redo: bool, **options: Any) -> None:
     """Bring back the inputs that were last removed or replaced.
 
-    OUT returns to the inputs that it held just before then, so any that were added since go. Run it again to
-    go further back.
+    OUT goes back to the input files that it had just before that change. Files that were added after the change
+    are taken out too. Run it again to go further back.
     """
     dispatch(options, redo=redo)
 

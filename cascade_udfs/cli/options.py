@@ -49,7 +49,7 @@ READING: Group = [
     option(
         "ids",
         ["reddit", "opaque"],
-        "Use opaque for ids that are not Reddit's, such as tweet ids. An OUT keeps the kind of its first run.",
+        "Use opaque for ids that are not Reddit's, such as tweet ids. Later runs on an OUT use the same kind.",
         "reddit",
     ),
     option(
@@ -73,7 +73,7 @@ READERS: Group = [
     option(
         "readers",
         click.IntRange(min=1),
-        "How many files to read at once. A dump takes 2.7 GiB.",
+        "How many files to read at once. Each dump needs up to 2.7 GiB of memory while it is read.",
         "as many as fit in memory",
     )
 ]
@@ -84,7 +84,8 @@ SUBREDDITS: Group = [
     option(
         "subreddits",
         Parsed("A,B", values.subreddits),
-        "Study only these subreddits. On an OUT's first run, no others are stored, then or later.",
+        "Study only these subreddits. If you give this when OUT first reads data, OUT never stores any other "
+        "subreddit, and adding one later needs a new OUT.",
     )
 ]
 SELECTING: Group = [
@@ -97,13 +98,14 @@ GRID: Group = [
     option(
         "models",
         Parsed("A,B", values.models),
-        "The growth models of γ: degree, genealogy-max, or genealogy-G for a number G.",
+        "The growth models with one parameter, γ: degree, genealogy-max, or genealogy-G for a number G. "
+        "A fit always adds the models gomez and two-step.",
         ",".join(Settings.models),
     ),
     option(
         "gamma",
         Parsed("FROM:TO:STEP|A,B", values.gammas),
-        "The values of γ to simulate, as in --gamma=-2:3:0.1.",
+        "The values of γ to simulate, as in --gamma=-2:3:0.1. A high γ grows stars, and a low γ grows chains.",
         "-15:10:0.1",
     ),
     option("seed", int, "The same seed gives the same numbers on any cluster.", metavar="N"),
@@ -113,15 +115,28 @@ FITTING: Group = [
     option(
         "method",
         ["pooled", "direct"],
-        "In the KS fit, share simulated trees among subreddits, or grow a tree for every thread.",
+        "pooled shares simulated trees among subreddits. direct grows one for every real thread, which is slower.",
     ),
-    option("replicates", click.IntRange(1, MAX_REPLICATES), "How many simulations KS is averaged over."),
-    option("min-cascades", click.IntRange(min=1), "A subreddit with fewer threads than this is not fitted."),
-    option("max-size", click.IntRange(3, MAX_FIT_SIZE), "Threads with more nodes than this are left out of the fit."),
+    option(
+        "replicates",
+        click.IntRange(1, MAX_REPLICATES),
+        "How many simulations to average for KS, the gap between real and simulated virality.",
+    ),
+    option(
+        "min-cascades",
+        click.IntRange(min=1),
+        "Fit only subreddits with this many usable threads: those with two comments or more, within the size limit.",
+    ),
+    option(
+        "max-size",
+        click.IntRange(3, MAX_FIT_SIZE),
+        "Leave threads with more nodes than this out of the fit. Threads above both 100 nodes and their "
+        "subreddit's 95th percentile of size are always left out.",
+    ),
     option(
         "pool",
         click.IntRange(128, MAX_POOL),
-        "Trees simulated for each size by --method pooled. Four times as many halve its error.",
+        "How many trees --method pooled simulates for each size. Four times as many halve the simulation's error.",
     ),
 ]
 SWEEPING: Group = [
@@ -138,7 +153,7 @@ CONFIG: Group = [
     option(
         "config",
         click.Path(path_type=Path),
-        "Take any option from a TOML file; the command line wins.",
+        "Take options from a TOML file; the command line wins.",
         metavar="FILE",
         is_eager=True,
         expose_value=False,

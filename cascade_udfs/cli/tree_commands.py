@@ -97,8 +97,12 @@ class _Numbers(Sequence[str]):
 
 _GROWING = [
     o.option("model", str, "degree, genealogy-G, genealogy-max, gomez or two-step.", required=True, metavar="M"),
-    o.option("gamma", values.Parsed("G", values.gammas), "γ; or several, as a,b,c or FROM:TO:STEP."),
-    o.option("parameters", values.Parsed("NAME=X,…", values.parameters), "Those of gomez or two-step, in place of γ."),
+    o.option("gamma", values.Parsed("G", values.gammas), "One value of γ, or several as a,b,c or FROM:TO:STEP."),
+    o.option(
+        "parameters",
+        values.Parsed("NAME=X,…", values.parameters),
+        "The parameters of gomez or two-step, which have no γ.",
+    ),
     click.Option(["--size"], type=int, required=True, metavar="N", help="Nodes in each tree."),
     click.Option(
         ["--count"], type=click.IntRange(min=1), default=1, metavar="K", help="Trees for each γ. [default: 1]"
@@ -109,7 +113,9 @@ _GROWING = [
 
 @command(_GROWING, [_FORMAT, SAVE], o.VERBOSE)
 def grow(model: str, gamma: tuple[float, ...] | None, size: int, count: int, seed: int, **options: Any) -> None:
-    """Grow trees with a model, and score them. With several γ, highest first, a column gives each tree's.
+    """Grow trees with a model, and score them.
+
+    With several values of γ, trees are grown for each, from the highest down. The column gamma tells them apart.
 
     \b
     gomez takes     --parameters popularity=0.05,root_bias=1.6,novelty=0.85

@@ -85,7 +85,7 @@ def gammas(value: Any) -> tuple[float, ...]:
         if step <= 0 or last < first:
             raise ValueError("in FROM:TO:STEP, STEP must be above 0 and TO at least FROM")
         if last - first >= step * MAX_CELLS:
-            raise ValueError(f"the grid has more than the limit of {MAX_CELLS:,} cells. Use a larger step")
+            raise ValueError(f"this makes more than the limit of {MAX_CELLS:,} values. Use a larger step")
         grid = [first + step * place for place in range(int((last - first) / step) + 1)]
     return tuple(sorted({float(gamma) + 0.0 for gamma in grid}))  # Adding zero turns -0.0 into 0.0.
 

@@ -63,8 +63,9 @@ def _full_disk(text: str, out: str) -> str:
         return _SCRATCH
     return (
         f"the disk that holds OUT ({named[1].partition(_PRIVATE)[0]}) is full. Free some room and run again: "
-        "`cascades vacuum` frees what only `undo` needs, and OUT can be moved whole. Shuffles are written there too, "
-        "so moving Spark's scratch space (--conf spark.local.dir=FOLDER) helps only if it shares that disk"
+        "`cascades vacuum` frees what only `undo` needs, or you can move all of OUT to a larger disk. The run's "
+        "temporary files are in OUT too, so --conf spark.local.dir=FOLDER helps only if Spark's scratch folder is on "
+        "that same disk"
     )
 
 
@@ -84,7 +85,7 @@ def _cause(error: BaseException, out: str) -> str:
             else str(error)
         )
     if isinstance(error, KeyboardInterrupt):
-        return "stopped. The same command goes on from here"
+        return "stopped. Run the same command again to continue"
     text = text_of(error)
     if re.search(_FULL, text):
         return _full_disk(text, out)

@@ -78,9 +78,9 @@ def estimate(sums: Ints) -> Estimate:
     if only_largest and only_smallest:
         note = "no finite gamma: every reply chose among equal parents, so any gamma fits as well"
     elif only_largest:
-        note = "no finite gamma: every reply chose a parent of the largest k, as in a star"
+        note = "no finite gamma: every reply chose the most popular parent, as in a star"
     elif only_smallest:
-        note = "no finite gamma: every reply chose a parent of the smallest k, as in a chain"
+        note = "no finite gamma: every reply chose the least popular parent, as in a chain"
     elif best in (0, POINTS - 1):
         note = f"no gamma from {NODES[0]:.0f} to {NODES[-1]:.0f} is best"
     else:

@@ -8,7 +8,7 @@ import numpy as np
 from cascade_udfs.growth.resampling import Singles, bins_of
 from cascade_udfs.growth.simulate import grown_virality
 from cascade_udfs.growth.streams import stream
-from cascade_udfs.trees.compiled import Floats, Ints
+from cascade_udfs.trees.compiled import Floats, Ints, compiled_loop
 
 
 class Target(NamedTuple):
@@ -46,14 +46,22 @@ class Target(NamedTuple):
         )
 
 
+@compiled_loop
 def two_sample_ks(one: Floats, other: Floats) -> float:
     """The largest gap between the CDFs of two sorted samples of equal length.
 
     >>> two_sample_ks(np.array([1.0, 1, 2, 3]), np.array([1.0, 3, 3, 3]))
     0.5
     """
-    both = np.concatenate([one, other])
-    return float(np.abs(np.searchsorted(one, both, "right") - np.searchsorted(other, both, "right")).max() / len(one))
+    in_one = in_other = largest = 0
+    while in_one < len(one) and in_other < len(other):
+        score = min(one[in_one], other[in_other])
+        while in_one < len(one) and not one[in_one] > score:
+            in_one += 1
+        while in_other < len(other) and not other[in_other] > score:
+            in_other += 1
+        largest = max(largest, abs(in_one - in_other))
+    return largest / len(one)
 
 
 def cdf_gaps(target: Target, scores: Floats) -> Floats:

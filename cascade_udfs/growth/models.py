@@ -63,7 +63,7 @@ def model_named(name: str) -> Model:
     if isinstance(name, str) and (level := re.fullmatch(r"genealogy-([1-9][0-9]{0,8})", name)):
         return Model(int(level[1]))
     if isinstance(name, str) and name in PARAMETERS:
-        raise WrongCall(f"{name} has no gamma, so it has no place on the grid. Leave it out: every fit includes it")
+        raise WrongCall(f"{name} has no gamma, so --models does not take it. Leave it out: every fit includes it")
     raise WrongCall(
         f"unknown model {name!r}: use degree, genealogy-max, or genealogy-G with G of 1 or more. "
         f"Trees can also be grown with {GOMEZ} and {TWO_STEP}"

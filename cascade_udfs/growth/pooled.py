@@ -188,10 +188,10 @@ def _replicates(targets: Prepared, law: _Guided, keys: Ints, statistics: Floats,
             statistics[target, replicate] = _largest_gap(gaps, per_draw, hits[replicate])
 
 
-def pooled_replicates(targets: Prepared, law: Law, replicates: int, keys: Sequence[int], extremes: Singles) -> Floats:
+def pooled_replicates(targets: Prepared, law: Law, replicates: int, keys: Ints, extremes: Singles) -> Floats:
     """KS of each replicate, in a row for each target. Each target has its own key. Fills in `extremes`."""
     statistics = np.empty((len(keys), replicates))
-    _replicates(targets, _guided(law), np.array(keys, np.int64), statistics, extremes)
+    _replicates(targets, _guided(law), np.asarray(keys, np.int64), statistics, extremes)
     return statistics
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_udfs.growth.streams import place_among, uniform
-from cascade_udfs.trees.compiled import Floats, Ints, compiled
+from cascade_udfs.trees.compiled import Floats, Ints, compiled, compiled_loop
 
 RESAMPLES, BINS = 200, 64
 _MOST_DRAWS = 300  # Past about this many, fewer are drawn, and their departure is scaled to that of a full resample.
@@ -106,11 +106,27 @@ def no_extremes(subreddits: int) -> Singles:
     return np.full((subreddits, BINS, 2), -2, np.float32)
 
 
+@compiled_loop
+def _is_behind(best: NDArray[np.int32], wobble: Singles, extremes: Singles) -> bool:
+    """Whether a γ loses every resample by its widest gap alone, as most do."""
+    widest = 0
+    for level in range(BINS):
+        if max(extremes[level, 0], extremes[level, 1]) > max(extremes[widest, 0], extremes[widest, 1]):
+            widest = level
+    above, below, contests = extremes[widest, 0], extremes[widest, 1], 0
+    for resample in range(RESAMPLES):
+        gap = max(above - wobble[widest, resample], below + wobble[widest, resample])
+        contests += gap < (best[resample] + 1.0) * _UNIT
+    return contests == 0
+
+
 @compiled
 def enter(leaders: Leaders, all_wobbles: Singles, extremes: Singles, place: int) -> None:
     """Let the γ at a place on the grid compete in every resample."""
     distances = np.empty(RESAMPLES, np.float32)
     for subreddit in range(len(extremes)):
+        if _is_behind(leaders.distances[subreddit], all_wobbles[subreddit], extremes[subreddit]):
+            continue
         distances[:] = 0
         for level in range(BINS):
             above, below = extremes[subreddit, level, 0], extremes[subreddit, level, 1]

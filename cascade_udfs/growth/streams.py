@@ -1,6 +1,7 @@
 """Random numbers that depend on what they are for, never on where or when they are drawn."""
 
-import hashlib
+from collections.abc import Iterable
+from hashlib import blake2b
 
 import numpy as np
 
@@ -9,10 +10,29 @@ from cascade_udfs.trees.compiled import Floats, Ints, compiled, compiled_loop
 UNIFORM_BITS = 53
 
 
+def _spelt(labels: Iterable[object]) -> bytes:
+    return "\0".join(map(str, labels)).encode(errors="replace")
+
+
 def stream(*labels: object) -> int:
     """The key of the stream that these labels name, such as a seed, a model and a subreddit."""
-    digest = hashlib.blake2b("\0".join(map(str, labels)).encode(errors="replace"), digest_size=8).digest()
-    return int.from_bytes(digest, "little", signed=True)
+    return int.from_bytes(blake2b(_spelt(labels), digest_size=8).digest(), "little", signed=True)
+
+
+class Streams:
+    """The keys of many streams at once, whose labels start differently and end alike.
+
+    >>> Streams([(0, "a"), (0, "b")]).ending_in("degree", 1.5)[1] == stream(0, "b", "degree", 1.5)
+    np.True_
+    """
+
+    def __init__(self, starts: Iterable[Iterable[object]]) -> None:
+        self._starts = [_spelt([*labels, ""]) for labels in starts]
+
+    def ending_in(self, *labels: object) -> Ints:
+        """A key for each start."""
+        end = _spelt(labels)
+        return np.frombuffer(bytearray().join([blake2b(s + end, digest_size=8).digest() for s in self._starts]), "<i8")
 
 
 @compiled_loop

@@ -8,6 +8,8 @@ from cascade_udfs.store.holdings import names_by_input
 from cascade_udfs.store.schemas import FITS, SUMMARY
 from cascade_udfs.store.tables import read_table, scan_table
 
+_OTHER_LIMITS = "--since, --until and --complete-only"
+
 
 def posts_only(run: Run) -> str | None:
     """What to tell a user whose inputs have posts and no comments."""
@@ -38,9 +40,9 @@ def warn_of_empty_selection(run: Run) -> None:
         found = {name.lower() for rows in batches for name in rows["subreddit"].to_pylist()}
         lacking = [name for name in run.settings.subreddits if name not in found]
         if found and lacking:
-            run.console.warn(f"no cascade of {', '.join(lacking)} is covered. Check the spelling")
+            run.console.warn(f"no cascade of {', '.join(lacking)} was selected. Check the spelling, {_OTHER_LIMITS}")
     if not (found if run.settings.subreddits else any(map(len, batches))):
-        run.console.warn("no cascade is covered, so the summaries are empty. Check --subreddits, --since and --until")
+        run.console.warn(f"no cascade was selected, so the summaries are empty. Check --subreddits, {_OTHER_LIMITS}")
 
 
 def warn_of_grid_edges(run: Run) -> None:
@@ -50,6 +52,6 @@ def warn_of_grid_edges(run: Run) -> None:
     if len(at_edge) and len(run.settings.gamma) > 1:
         first = at_edge.sort_by([("cascades", "descending"), ("model", "ascending")]).slice(0, 1).to_pylist()[0]
         run.console.warn(
-            f"the best gamma is at the edge of the grid in {counted(len(at_edge), 'fit')}, such as "
+            f"the best gamma is the lowest or highest value tried in {counted(len(at_edge), 'fit')}, such as "
             f"{first['subreddit']} under {first['model']} ({first['gamma']:g}). A wider --gamma may fit better"
         )

@@ -52,7 +52,8 @@ def _of_replies(store: Store) -> Iterator[Fault]:
     for path, fault in _faults(store.folder, [piece.file for piece in store.pieces.values()]):
         held = sorted(names[number][0] for number in store.pieces[path].inputs & store.state.held)
         again = (
-            f"give `cascades run` the dumps that had rows in it: {listed(held, 10)}. `cascades forget` any that is gone"
+            f"give `cascades run` the dumps that had rows in it: {listed(held, 10)}. "
+            "If you no longer have one of them, take it out with `cascades forget`"
         )
         remedy = _and_then(fault, again if held else "run `cascades vacuum`, since only `undo` needs it")
         yield Fault(path, fault, f"{_RESTORE}. Or {remedy}")

@@ -82,9 +82,8 @@ def _facts(run: Run, labels: Labels, found: Compared, by_group: pa.Table) -> dic
     if len(unused):
         lines = listed([f"{line:,}" for line in unused[:6]], 5).replace("1 more", "more")
         run.console.warn(
-            f"{counted(len(unused), 'label')} of {len(labels.keys):,} name{'s' * (len(unused) == 1)} no {kind} among "
-            "the "
-            f"selected cascades (line {lines}). A thread with no comments is no cascade"
+            f"{counted(len(unused), 'label')} of {len(labels.keys):,} matched no selected {kind} (line {lines}). "
+            "A thread with no comments is never matched"
         )
     if empty := sorted(set(labels.names) - set(by_group["group"].to_pylist())):
         run.console.warn(f"no cascade is in the group {listed(list(map(repr, empty)))}")
@@ -126,9 +125,9 @@ def compare(settings: Settings, labels_at: str, to: str, host: Host | None = Non
             )  # Spark wraps what tasks raise.
             if found.cells is None:
                 raise CascadesError(
-                    f"none of the {counted(len(labels.keys), 'label')} names one of the {found.selected:,} selected "
-                    f"cascades. Check that LABELS has the {labels.by} of this OUT, and check --subreddits, --since "
-                    "and --until"
+                    f"none of the {counted(len(labels.keys), 'label')} matches any of the {found.selected:,} selected "
+                    f"cascades. Check that the {labels.by} values in LABELS occur in this OUT, and check "
+                    "--subreddits, --since and --until"
                 )
             by_group, by_pair = tables_of(found.cells, labels.names)
             facts = _facts(run, labels, found, by_group)

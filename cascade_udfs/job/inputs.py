@@ -47,9 +47,7 @@ def list_inputs(run: Run) -> list[InputFile]:
     met = (out for out in found.outputs_met if is_named or Location.parse(out).canonical().name != run.folder.name)
     warn_of_left_out(run.console, found, met)
     if not found.files and not run.state.held:
-        raise CascadesError(
-            f"{listed(given)}: no data files here, as in an empty folder. Give the folder that holds the comments"
-        )
+        raise CascadesError(f"{listed(given)}: no data files were found here. Give the folder that holds the comments")
     if found.empty:
         run.console.warn(
             f"no file was found in {listed(found.empty)}. OUT keeps what it has read. If files should be there, "

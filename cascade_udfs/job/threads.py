@@ -51,7 +51,7 @@ def files_of(settings: Settings, console: Console) -> dict[str, Reader]:
         console.warn(f"no data file was found in {listed(found.empty)}")
     if not found.files:
         raise (CascadesError if settings.inputs else WrongCall)(
-            "no data file was given. Name a file or a folder of comments"
+            "there is no data file to read. Name a file of comments, or a folder that holds one"
         )
     if sum(file.size for file in found.files) > MAX_BYTES:
         raise _too_large(f"{MAX_BYTES >> 30} GiB")
@@ -100,10 +100,8 @@ def measure(readers: dict[str, Reader], settings: Settings, console: Console) ->
     parts, tallies = _read(readers, settings, console)
     _tell_of(tallies, console)
     if not any(tally.comments for tally in tallies.values()):
-        held = "only posts" if parts else "nothing"
-        raise CascadesError(
-            f"{listed([*tallies])}: {held} could be read, and trees are made of comments. Give their file too"
-        )
+        cause = "only posts were found. Give the file of comments too" if parts else "no comments could be read"
+        raise CascadesError(f"{listed([*tallies])}: {cause}")
     runs = pa.concat_tables(parts)
     threads, names = measured(runs, settings.orphans == "drop"), [*tallies]
     for warning in orphans.warnings_for({names[n]: each for n, each in orphans.by_input(runs, threads).items()}):

@@ -55,18 +55,19 @@ def compare(threads: pd.DataFrame, by: Any = "group") -> Comparison:
         threads, by = threads.assign(group=by), "group"
     for name in (by, "size", *COMPARED):
         if list(threads.columns).count(name) != 1:
-            raise WrongCall(f"compare needs one column {name!r}. The table has {', '.join(map(str, threads.columns))}")
+            advice = "Name the column of groups with by=" if name == by else "Give it the result of measure_cascades"
+            held = ", ".join(map(str, threads.columns))
+            raise WrongCall(f"compare needs one column {name!r}, and the table has {held}. {advice}")
     rows = threads[threads[by].notna() & (threads[by].astype(object) != "")]
     if "link_id" in rows and rows.link_id.duplicated().any():
         rows = rows.drop_duplicates(["link_id", by])
         for link in rows.link_id[rows.link_id.duplicated()][:1]:
             raise WrongCall(f"the thread {link} has two labels: {rows[by][rows.link_id == link].tolist()}. Keep one")
     scores = rows[["size", *COMPARED]].to_numpy(float)
-    if rows.empty or not (np.isfinite(scores) & (scores >= 1)).all():
-        cause = (
-            f"no thread has a group in {by!r}" if rows.empty else "some threads have no scores, as after an outer merge"
-        )
-        raise WrongCall(f"{cause}, so there is nothing to compare")
+    if rows.empty:
+        raise WrongCall(f"no thread has a group in {by!r}, so there is nothing to compare")
+    if not (np.isfinite(scores) & (scores >= 1)).all():
+        raise WrongCall('some threads have no scores, as after an outer merge. Drop them, or merge with how="inner"')
     group, names = pd.factorize(rows[by].to_numpy(object), sort=True)
     try:
         check_groups(len(names))

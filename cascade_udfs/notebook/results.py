@@ -66,7 +66,7 @@ class Results:
         with self._opened() as job:
             rows = status.of_one_commit(job, lambda: reading.rows_of(job.store, name, columns, filters, equal_to))
             if stale := job.describe()["out_of_date"]:
-                warn(f"some tables are out of date until this is run again: {', '.join(stale)}")
+                warn(f"some tables are out of date. Run these again, with their earlier options: {', '.join(stale)}")
         return rows.to_pandas()
 
     def _drawn(self, subreddits: Any = None) -> Drawn:

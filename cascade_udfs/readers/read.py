@@ -26,8 +26,8 @@ from cascade_udfs.readers.tally import Tally
 RawBatches = Generator[RawBatch, None, None]
 
 _HEADER = (
-    "a header that names link_id, id and parent_id. "
-    "Move it out of the input, or name its columns with --columns link_id=…,id=…,parent_id=…"
+    "a header that names link_id, id and parent_id. If it holds no comments, move it out of the input. "
+    "If its columns have other names, give them with --columns link_id=…,id=…,parent_id=…"
 )
 
 

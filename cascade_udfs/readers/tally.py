@@ -15,6 +15,7 @@ _HOPELESS_AFTER = 100_000
 _ENOUGH_COMMENTS, _NEARLY_ALL = 20, 0.95
 _ADVICE = (
     ("spreadsheet", "Export it again with ids and times as text, or use the original file"),
+    ("parent_id is not a Reddit id", "If that column holds user names, name another with --columns parent_id=NAME"),
     ("not a Reddit id", "If these are not Reddit's ids, add --ids opaque"),
     ("time", "Name another column with --columns created_utc=NAME, or none with --columns created_utc="),
     ("", "Mend the file, or raise --max-bad-rows"),
@@ -102,7 +103,8 @@ class Tally:
         if self.comments >= _ENOUGH_COMMENTS and self.top_level >= _NEARLY_ALL * self.comments:
             self.note(
                 "nearly all of its comments are top-level, so its threads are stars. Most likely the replies were not "
-                "fetched, or the parent column holds the thread's id. --columns parent_id=NAME names another"
+                "fetched, or the parent column holds the thread's id. "
+                "If the column is wrong, name the right one with --columns parent_id=NAME"
             )
 
     def check_rejects(self, limit: float | int, finished: bool) -> None:

@@ -95,7 +95,10 @@ def why_no_fit(store: Store) -> str | None:
     if not fit:
         return "No fit has been run. “cascades fit” makes one."
     if fit.basis != summarize.basis or any(fit.settings[name] != value for name, value in summarize.settings.items()):
-        return "The fit was made on other cascades than the summaries, so it is left out. Run “cascades fit” again."
+        return (
+            "The fit was made on other cascades than the summaries, so it is left out. Run “cascades summarize” and "
+            "“cascades fit” with the same --subreddits, --since, --until and --complete-only, then “cascades report”."
+        )
     return None
 
 
@@ -145,5 +148,6 @@ def load_results(
         ks=read(schemas.KS, shown, has_fit),
         sweep=read(schemas.SWEEP),
         why_no_fit=why_none
-        or f"None of these has the {steps['fit'].settings['min_cascades']:,} cascades that a fit needs.",
+        or f"A fit needs {steps['fit'].settings['min_cascades']:,} threads with two comments or more, and no subreddit "
+        "shown has that many. --min-cascades lowers the limit.",
     )

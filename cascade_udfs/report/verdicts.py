@@ -51,7 +51,7 @@ def _of_bands(calibration: pd.DataFrame, model: str) -> list[str]:
     rows = calibration[(calibration.metric == "virality") & (calibration.model == model) & ~is_all_sizes(calibration)]
     rows = rows[(rows.ks > 2 * rows.ks_if_true) & (rows.ks >= _SMALL)]
     return [
-        f"It misses within single bands of sizes, most at {row.size_from} to {row.size_to} nodes "
+        f"It fits badly in some ranges of size, and worst at {row.size_from} to {row.size_to} nodes "
         f"(KS {row.ks:.3f}, where a true model would give {row.ks_if_true:.3f})."
         for row in rows.nlargest(1, "ks").itertuples()
     ]
@@ -82,4 +82,4 @@ def of_models(models: pd.DataFrame, calibration: pd.DataFrame) -> str:
 def of_ks_fit(row: dict[str, Any]) -> str:
     """For one row of `fits`. An earlier release's has no `ks_if_true`."""
     sentence = "" if row["ks_if_true"] is None else f"This model {misfit(row['ks'], row['ks_if_true']).split(':')[0]}."
-    return sentence + " Its γ is at the edge of the grid." * row["at_grid_edge"]
+    return sentence + " Its γ is the lowest or highest value tried." * row["at_grid_edge"]

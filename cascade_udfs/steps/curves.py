@@ -13,7 +13,7 @@ from cascade_udfs.growth import ks, pooled, resampling
 from cascade_udfs.growth.bootstrap import mean_and_interval
 from cascade_udfs.growth.ks import Target
 from cascade_udfs.growth.resampling import RESAMPLES, Leaders, Singles
-from cascade_udfs.growth.streams import stream
+from cascade_udfs.growth.streams import Streams, stream
 from cascade_udfs.steps import exchange
 from cascade_udfs.steps.exchange import Slice
 from cascade_udfs.steps.laws import Cell, LawFile, read_laws
@@ -39,12 +39,11 @@ class Grid(NamedTuple):
     @property
     def cells(self) -> list[Cell]:
         """In order."""
-        return [(model, gamma) for model in self.models for gamma in self.gammas]
+        return [(model, float(gamma)) for model in self.models for gamma in self.gammas]
 
-    def keys(self, planned: list[Plan], cell: Cell) -> list[int]:
-        """Each subreddit's stream for a cell."""
-        ending = f"{cell[0]}\0{float(cell[1])}"  # As `stream` would join them, done once.
-        return [stream(self.seed, "fit", plan.key, ending) for plan in planned]
+    def streams(self, planned: list[Plan]) -> Streams:
+        """Each subreddit's. They end in a cell."""
+        return Streams((self.seed, "fit", plan.key) for plan in planned)
 
 
 class Task(NamedTuple):
@@ -58,15 +57,16 @@ class Task(NamedTuple):
 def _replicates(
     folder: Folder, grid: Grid, task: Task, targets: list[Target]
 ) -> Iterator[tuple[Cell, Floats, Singles]]:
+    streams = grid.streams(task.planned)
     for cell in task.direct:
         extremes = resampling.no_extremes(len(targets))
-        each = zip(targets, grid.keys(task.planned, cell), extremes, strict=True)
+        each = zip(targets, streams.ending_in(*cell).tolist(), extremes, strict=True)
         found = [ks.direct_replicates(target, *cell, grid.replicates, key, own) for target, key, own in each]
         yield cell, np.array(found), extremes
     if task.laws:
         prepared = pooled.prepare(targets)
         for cell, law in (each for file in task.laws for each in read_laws(folder, file)):
-            keys, extremes = grid.keys(task.planned, cell), resampling.no_extremes(len(targets))
+            keys, extremes = streams.ending_in(*cell), resampling.no_extremes(len(targets))
             yield cell, pooled.pooled_replicates(prepared, law, grid.replicates, keys, extremes), extremes
 
 
@@ -104,7 +104,10 @@ def _gather(folder: Folder, grid: Grid, block: Block) -> tuple[Floats, Ints, Int
         leaders = leaders.joined(Leaders(*(each.reshape(-1, RESAMPLES) for each in its_leaders)))
         fitted += len(places)
     if fitted != cells:
-        raise CascadesError(f"only {fitted:,} of {cells:,} cells were fitted: stored laws have been lost")
+        raise CascadesError(
+            f"only {fitted:,} of {cells:,} combinations of model and gamma were fitted, because simulations saved in "
+            "OUT have been lost. `cascades status --check` says how to repair it"
+        )
     return statistics.transpose(1, 0, 2).reshape(-1, len(_STATISTICS)), *leaders.interval()
 
 
@@ -120,13 +123,13 @@ def _ks_if_true(folder: Folder, grid: Grid, planned: list[Plan], best: Ints) -> 
     targets, _ = read_targets(folder, planned)
     curves_at, found = defaultdict(list), np.full(len(best), np.nan)
     for curve, place in enumerate(best.tolist()):
-        curves_at[grid.models[curve % len(grid.models)], grid.gammas[place]].append(curve)
+        curves_at[grid.models[curve % len(grid.models)], float(grid.gammas[place])].append(curve)
     files = (file._replace(cells=file.cells & curves_at.keys()) for file in grid.laws)
     laws = (each for file in files for each in read_laws(folder, file))
     for cell, law in laws if grid.laws else dict.fromkeys(curves_at).items():
         for curve in curves_at[cell]:
             subreddit = curve // len(grid.models)
-            target, (key,) = targets[subreddit], grid.keys([planned[subreddit]], cell)
+            target, (key,) = targets[subreddit], grid.streams([planned[subreddit]]).ending_in(*cell).tolist()
             if law is None:
                 found[curve] = ks.direct_ks_if_true(target, cell[0], cell[1], grid.replicates, key)
             else:

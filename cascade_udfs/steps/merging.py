@@ -80,7 +80,7 @@ def tidy_pieces(work: Work) -> None:
         groups = _groups([piece for path, piece in store.pieces.items() if path not in missing], kept)
         if not groups:
             return
-        work.console.note(f"ingest: merging {sum(map(len, groups)):,} pieces of the store")
+        work.console.note(f"ingest: merging {sum(map(len, groups)):,} of OUT's internal files")
         merges = [merge for group in groups for merge in _merges(group)]
         for written in work.engine.map(partial(_merge, work.folder, kept), merges):
             store.pieces.update({piece.file.path: piece for piece in written})

@@ -137,12 +137,12 @@ class Naming:
         holder = next((other for other in others if self._still_holds(other, old)), None)
         own_name = holder or next(filter(_is_gone, others), None)
         if own_name and why == _NO_MONTH:
-            self._note(f"{name} now holds other months. Those that it held stay in, as {own_name}")
+            self._note(f"{name} now holds other months. Its earlier months are still counted, as {own_name}")
             return
         if holder:
             self._console.warn(
-                f"{name} has changed, but its earlier version stays in, because {holder} still holds those bytes. "
-                "If the new version replaces it, take that name out with `cascades forget`"
+                f"{name} has changed, but its earlier version is still counted, because {holder} is a copy of it. "
+                "To count only the new version, run `cascades forget` on the copy"
             )
             return
         for other in others:
@@ -179,6 +179,6 @@ class Naming:
             others = [other for other in releases[month[0]] if other not in self._listed] if month else []
             if gone := [other for other in others if _is_gone(other)]:
                 self._console.warn(
-                    f"{name} is kept beside {listed(gone)}. If it replaces that file, take that out with "
-                    "`cascades forget`"
+                    f"{name} is for the same month as {listed(gone)}, and both are counted. "
+                    "If the new file replaces the old one, run `cascades forget` on the old one"
                 )

@@ -35,7 +35,6 @@ def warnings_for(counts: Mapping[str, Floats]) -> list[str]:
     orphans, comments = np.sum([*suspects.values()], axis=0)
     return [
         f"{listed([*suspects])}: {orphans:,.0f} of {comments:,.0f} comments are orphans, whose parents are not in "
-        "their "
-        "threads. Either these comments are a sample, or the id and parent columns do not match. "
-        "--columns id=NAME,parent_id=NAME names others"
+        "their threads. Either these comments are a sample, or the id and parent columns do not match. "
+        "If the columns are wrong, name the right ones with --columns id=NAME,parent_id=NAME"
     ]

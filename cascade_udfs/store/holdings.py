@@ -137,7 +137,7 @@ def damage_report(store: Store, name: str) -> str:
     """What became of a damaged file."""
     found = store.names[name]
     if found.skipped or found.input is None:
-        kept = " Its earlier version stays in." if found.input is not None else ""
+        kept = " Its earlier version is still counted." if found.input is not None else ""
         return f"skipped the damaged file {name}: {found.skipped and found.skipped.damage}.{kept}"
     salvaged = store.inputs[found.input]
     return f"salvaged {counted(salvaged.stored, 'row')} of the damaged file {name}: {salvaged.damage}."

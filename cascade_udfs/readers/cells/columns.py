@@ -20,7 +20,10 @@ Sample = Callable[[int], list[str]]  # The first values of the column at a place
 
 # Further roles: columns that say whether a row is a post, a comment or neither.
 KIND, POST_FLAG, STUB_COUNT = "kind", "is_post", "count"
-NO_TIME_NOTE = "has no time column that is known by name; --columns created_utc=NAME gives one"
+NO_TIME_NOTE = (
+    "has no time column that is known by name, so its threads' month is unknown. Scores are not affected. "
+    "If it has one, name it with --columns created_utc=NAME"
+)
 _SUBREDDIT = re.compile(r"(/?r/)?[A-Za-z0-9][\w.:-]{1,40}/?")
 
 
@@ -217,7 +220,10 @@ def resolve(names: Sequence[str], sample: Sample, chosen: dict[str, str], tally:
     for role in [role for role in GUESSES if role not in places and role not in chosen]:
         for place in resolver.guess(role, places.get("link_id", places["id"])):
             places[role] = place
-            tally.note(f"its column {resolver.shown[place]!r} was used for {role}; --columns {role}=NAME names another")
+            tally.note(
+                f"its column {resolver.shown[place]!r} was used for {role}. "
+                f"If that is wrong, name the right one with --columns {role}=NAME"
+            )
     if "created_utc" not in places and "created_utc" not in chosen:
         tally.note(NO_TIME_NOTE)
     if "subreddit" not in places and "subreddit" not in chosen:
@@ -234,6 +240,7 @@ def _note_unused_subreddit(resolver: _Resolver, tally: Tally) -> None:
             name = resolver.shown[place]
             if fits("subreddit", resolver.cells(place)):
                 tally.note(
-                    f"was read with no subreddit. If {name!r} is it, add --columns subreddit={shlex.quote(name)}"
+                    f"was read with no subreddit. If the column {name!r} holds it, "
+                    f"add --columns subreddit={shlex.quote(name)}"
                 )
                 return

@@ -114,7 +114,8 @@ def normalise(
     could_be_posts = could_be_posts & links.repairs["parent_missing"] & kept
     if could_be_posts.any() and not have_prefixes(batch.columns["id"].filter(could_be_posts).cast(pa.binary())):
         tally.note(
-            "has comments with no parent whose id is their thread's. If they are posts, start their ids with t3_"
+            "has rows with no parent and the same id as their thread. They were read as comments. "
+            "If they are posts, start their ids with t3_"
         )
     rows = pa.record_batch([*links[:3], pa.array(seconds, mask=seconds < 0), names], names=ROLES)
     return rows if kept.all() else rows.filter(kept)

@@ -62,11 +62,11 @@ def _first_rows(blocks: Iterator[Block], may_stop: bool) -> tuple[list[dict[str,
 
 
 def _is_by_column(row: dict[str, Any]) -> bool:
-    """As pandas writes a table by default, or with orient="split"."""
+    """As pandas writes a table by default, with orient="split", or with to_dict("list")."""
     is_split = isinstance(row.get("columns"), list) and "data" in row
     return is_split or (
         len(set(map(role_of, row)) - {None}) > 1
-        and all(isinstance(value, dict) and "id" not in value for value in row.values())
+        and all(isinstance(value, dict | list) and "id" not in value for value in row.values())
     )
 
 
