@@ -10,7 +10,7 @@ import duckdb
 from benchmarks import baselines, summary_sql
 from benchmarks.harness import Bench, ratio, stage_seconds, timed
 from benchmarks.tables import largest_differences
-from cascade_udfs.store.schemas import MONTHLY, SUMMARIES
+from cascade_udfs.schemas import MONTHLY, SUMMARIES
 
 _SUMMARIES = [table.name for table in SUMMARIES if table is not MONTHLY]  # Those that 1.0.0 and the SQL have.
 

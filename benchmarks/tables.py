@@ -5,7 +5,7 @@ from pathlib import Path
 
 import duckdb
 
-from cascade_udfs.store.schemas import FLOAT, PUBLIC
+from cascade_udfs.schemas import FLOAT, PUBLIC
 
 
 def largest_differences(one: Path, other: Path, names: Iterable[str]) -> dict[str, float]:

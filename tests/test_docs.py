@@ -10,7 +10,7 @@ import pytest
 
 from cascade_udfs.cli import cascades
 from cascade_udfs.job.plan import SOURCES, STEPS
-from cascade_udfs.store.schemas import DIFFERENCES, GROUPS, PUBLIC
+from cascade_udfs.schemas import DIFFERENCES, GROUPS, PUBLIC
 from tests.conftest import ROOT, succeed
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -77,7 +77,7 @@ def test_samples_do_not_depend_on_how_the_work_is_divided(made, monkeypatch):
     monkeypatch.setattr(calibration, "MOST_IN_BAND", 500)
     monkeypatch.setattr("cascade_udfs.steps.calibration.LARGEST", 2)
     (one := MemoryFolder()).do(commands.run, made[0], cores=1, **GRID)
-    monkeypatch.setattr("cascade_udfs.steps.measure.SHARD_REPLIES", (2000, 4000))
+    monkeypatch.setattr("cascade_udfs.upkeep.measure.pipeline.SHARD_REPLIES", (2000, 4000))
     monkeypatch.setattr("cascade_udfs.steps.selection.TASK_CASCADES", (100, 600))
     (many := MemoryFolder()).do(commands.run, made[0], cores=5, **GRID)
     for name in TABLES:

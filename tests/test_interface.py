@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from cascade_udfs.cli import cascades
+from cascade_udfs.schemas import PUBLIC
 from cascade_udfs.settings import Settings
-from cascade_udfs.store.schemas import PUBLIC
 from tests.archives import record
 from tests.conftest import ROOT, succeed
 

@@ -11,7 +11,7 @@ import pytest
 from scipy import optimize, stats
 
 import cascade_udfs as cu
-from cascade_udfs.store import schemas
+from cascade_udfs import schemas
 from tests import oracle
 from tests.archives import assert_same, record, snapshot, table
 from tests.conftest import SMALL_GRID, refused, succeed
@@ -174,7 +174,7 @@ def test_the_record_adds_up_and_no_text_is_kept(study, cascades):
 
 
 def test_many_partitions_give_the_very_same_tables(study, tmp_path, monkeypatch):
-    monkeypatch.setattr("cascade_udfs.steps.measure.SHARD_REPLIES", (500, 1500))
+    monkeypatch.setattr("cascade_udfs.upkeep.measure.pipeline.SHARD_REPLIES", (500, 1500))
     monkeypatch.setattr("cascade_udfs.steps.selection.TASK_CASCADES", (50, 200))
     monkeypatch.setattr("cascade_udfs.steps.fit.SUBREDDITS_PER_TASK", 2)
     out = tmp_path / "a b [100%] é"

@@ -8,7 +8,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from cascade_udfs.steps import reading
+from cascade_udfs.upkeep.ingest import udfs as reading
 from tests import oracle
 from tests.archives import assert_same, by_file, comment, record, snapshot, table, untidy_rows, write, write_months
 from tests.conftest import SMALL_GRID, refused, succeed
@@ -77,7 +77,7 @@ def test_moved_touched_and_deleted_files_are_not_read_again(tmp_path, monkeypatc
     update(tmp_path / "in", out)
     before = snapshot(out / "cascades")
     with monkeypatch.context() as patch:
-        patch.setattr("cascade_udfs.steps.ingest.read_files", None)
+        patch.setattr("cascade_udfs.upkeep.ingest.pipeline.read_files", None)
         (tmp_path / "in" / "a").rename(tmp_path / "in" / "b")
         os.utime(tmp_path / "in/b/RC_2017-01.zst", (0, 0))
         update(tmp_path / "in", out)
@@ -150,7 +150,7 @@ def test_a_retried_task_doubles_no_row_and_no_count(tmp_path, monkeypatch):
     def failing_once(*arguments):
         from pyspark import TaskContext
 
-        from cascade_udfs.steps.reading import _read_shares
+        from cascade_udfs.upkeep.ingest.udfs import _read_shares
 
         read = _read_shares(*arguments)
         if TaskContext.get().attemptNumber() == 0:

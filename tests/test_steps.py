@@ -11,10 +11,10 @@ import pytest
 
 from cascade_udfs.errors import CascadesError
 from cascade_udfs.job import commands, history, plan, status, updating
+from cascade_udfs.schemas import PUBLIC
 from cascade_udfs.settings import Settings
-from cascade_udfs.steps import merging
 from cascade_udfs.store.out import Store
-from cascade_udfs.store.schemas import PUBLIC
+from cascade_udfs.upkeep.ingest import merging
 from tests import oracle
 from tests.archives import JANUARY, MONTH, assert_same, b36, comment, json_lines, untidy_rows, write_months
 from tests.conftest import SMALL_GRID
@@ -176,7 +176,7 @@ def test_two_late_replies_cost_what_they_touch(tmp_path, monkeypatch):
 
 def test_a_giant_thread_is_refused_before_any_task_gathers_it(tmp_path, monkeypatch):
     monkeypatch.setattr("cascade_udfs.trees.batches.MAX_THREAD_ROWS", 200)
-    monkeypatch.setattr("cascade_udfs.steps.measure.update_ranges", None)
+    monkeypatch.setattr("cascade_udfs.upkeep.measure.pipeline.update_ranges", None)
     (tmp_path / "RC").write_bytes(json_lines([comment(b36(n)) for n in range(400)]))
     with pytest.raises(CascadesError, match="t3_p has more rows than the limit"):
         MemoryFolder().do(commands.run, tmp_path)
@@ -201,7 +201,7 @@ def test_a_parquet_file_in_parts_is_read_as_it_is_whole(tmp_path, monkeypatch, b
     (tmp_path / "more").write_bytes(json_lines([comment("a")]))
     whole, parts = MemoryFolder(), MemoryFolder()
     held = whole.do(commands.run, tmp_path, max_bad_rows=limit, on_damage="skip", **SMALL).held
-    monkeypatch.setattr("cascade_udfs.steps.reading.SMALL_BYTES", 2000)
+    monkeypatch.setattr("cascade_udfs.upkeep.ingest.udfs.SMALL_BYTES", 2000)
     in_parts = parts.do(commands.run, tmp_path, cores=4, max_bad_rows=limit, on_damage="skip", **SMALL).held
     assert [each["status"] for each in in_parts["inputs"] if each["file"].endswith("RC")] == [fate]
     assert (held["rows"], held["months"]) == (in_parts["rows"], in_parts["months"])

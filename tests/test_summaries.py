@@ -86,7 +86,7 @@ def test_all_and_a_giant_subreddit_against_pandas(varied):
 
 
 def test_many_tasks_give_the_very_same_tables(varied, monkeypatch):
-    monkeypatch.setattr("cascade_udfs.steps.measure.SHARD_REPLIES", (10_000, 50_000))
+    monkeypatch.setattr("cascade_udfs.upkeep.measure.pipeline.SHARD_REPLIES", (10_000, 50_000))
     monkeypatch.setattr("cascade_udfs.steps.selection.TASK_CASCADES", (1000, 4000))
     monkeypatch.setattr("cascade_udfs.steps.selection._COMBINED_PAST", 3000)
     monkeypatch.setattr("cascade_udfs.steps.fit.SUBREDDITS_PER_TASK", 3)

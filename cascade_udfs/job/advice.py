@@ -4,8 +4,8 @@ import pyarrow.compute as pc
 
 from cascade_udfs.errors import CascadesError, counted
 from cascade_udfs.job.run import Run
+from cascade_udfs.schemas import FITS, SUMMARY
 from cascade_udfs.store.holdings import names_by_input
-from cascade_udfs.store.schemas import FITS, SUMMARY
 from cascade_udfs.store.tables import read_table, scan_table
 
 _OTHER_LIMITS = "--since, --until and --complete-only"

@@ -7,8 +7,8 @@ from cascade_udfs.job import advice, inputs, plan
 from cascade_udfs.job.outcome import Outcome, outcome_of
 from cascade_udfs.job.run import Host, Run
 from cascade_udfs.job.updating import update, writing
+from cascade_udfs.schemas import FITS, MODELS, PARAMETERS, SWEEP
 from cascade_udfs.settings import Settings
-from cascade_udfs.store.schemas import FITS, MODELS, PARAMETERS, SWEEP
 
 _BEFORE = {"measure": advice.require_comments}
 _AFTER = {"summarize": advice.warn_of_empty_selection, "fit": advice.warn_of_grid_edges}

@@ -16,6 +16,7 @@ from cascade_udfs.readers.labels import Labels, read_labels
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.sources.files import InputFile
 from cascade_udfs.report.comparison import comparison_files
+from cascade_udfs.schemas import CASCADES, DIFFERENCES, GROUPS
 from cascade_udfs.settings import SELECTION, Settings
 from cascade_udfs.steps import groups
 from cascade_udfs.steps.groups import Compared
@@ -23,7 +24,6 @@ from cascade_udfs.steps.selection import Selection
 from cascade_udfs.store import destination, layout
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.publish import files_of
-from cascade_udfs.store.schemas import CASCADES, DIFFERENCES, GROUPS
 from cascade_udfs.summaries import differences
 from cascade_udfs.summaries.profiles import Columns
 from cascade_udfs.trees.batches import month_number

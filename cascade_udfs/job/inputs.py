@@ -12,8 +12,8 @@ from cascade_udfs.job.updating import update
 from cascade_udfs.progress import Console
 from cascade_udfs.readers.sources.discover import Found, Outputs, find_inputs, is_named_by
 from cascade_udfs.readers.sources.files import InputFile, Location
-from cascade_udfs.steps.changes import find_changes
 from cascade_udfs.store import holdings, layout, record
+from cascade_udfs.upkeep.ingest.changes import find_changes
 
 OUTPUTS = Outputs(layout.PRIVATE, layout.OWNED)
 

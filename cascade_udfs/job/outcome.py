@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from cascade_udfs.job.run import Run
-from cascade_udfs.store.schemas import Table
+from cascade_udfs.schemas import Table
 from cascade_udfs.store.tables import read_table
 
 

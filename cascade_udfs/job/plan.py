@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from cascade_udfs import schemas
 from cascade_udfs.settings import SELECTION
-from cascade_udfs.store import schemas, shards
+from cascade_udfs.store import shards
 from cascade_udfs.store.layout import LAWS, REPORT
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import State, token
@@ -20,7 +21,8 @@ SOURCES: dict[str, Callable[[State], str]] = {
 class Step:
     """A step is *due* when what it reads, its settings or its version have changed, or a file of its is missing."""
 
-    name: str  # Its code is `run` in the module of this name in `steps`.
+    name: str
+    module: str = ""  # Its code is `run` there.
     command: str  # The command that does it. `run --no-COMMAND` leaves it out.
     version: int = 1  # Raise it with any change to what the step writes.
     adds_to: int | None = None  # An earlier version, of which this one only adds tables or columns to the results.
@@ -59,9 +61,16 @@ def _has_its_laws(store: Store) -> bool:
 _OF_MODELS = (*SELECTION, "models", "min_cascades", "max_size")
 
 STEPS = (
-    Step(name="ingest", command="ingest", reads=("names",), tables=_names(schemas.REJECTS)),
+    Step(
+        name="ingest",
+        module="upkeep.ingest.pipeline",
+        command="ingest",
+        reads=("names",),
+        tables=_names(schemas.REJECTS),
+    ),
     Step(
         name="measure",
+        module="upkeep.measure.pipeline",
         command="measure",
         reads=("replies",),
         settings=("orphans",),

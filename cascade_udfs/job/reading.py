@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 
 from cascade_udfs.errors import CascadesError, WrongCall
 from cascade_udfs.job.plan import STEPS
+from cascade_udfs.schemas import CASCADES, PUBLIC, Table
 from cascade_udfs.store import layout, tables
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import files_of
-from cascade_udfs.store.schemas import CASCADES, PUBLIC, Table
 
 _PARQUET = ds.ParquetFileFormat(
     default_fragment_scan_options=ds.ParquetFragmentScanOptions(page_checksum_verification=True)

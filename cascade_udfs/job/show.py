@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from cascade_udfs.errors import CascadesError, WrongCall
 from cascade_udfs.readers.options import ROLES
+from cascade_udfs.schemas import CASCADES
 from cascade_udfs.store import pieces, tables
 from cascade_udfs.store.out import Store
-from cascade_udfs.store.schemas import CASCADES
 from cascade_udfs.store.state import Measured
 from cascade_udfs.trees.batches import forest_of, measure_batch, month_name, whole_threads
 from cascade_udfs.trees.columns import as_batch

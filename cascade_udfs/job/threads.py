@@ -15,10 +15,10 @@ from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.read import read_file
 from cascade_udfs.readers.sources.discover import find_inputs
 from cascade_udfs.readers.tally import Tally
+from cascade_udfs.schemas import CASCADES
 from cascade_udfs.settings import Settings
-from cascade_udfs.steps import orphans
-from cascade_udfs.steps.remeasuring import as_cascades, measured
-from cascade_udfs.store.schemas import CASCADES
+from cascade_udfs.steps.measure import orphans
+from cascade_udfs.steps.measure.udfs import score_runs, with_link_ids
 from cascade_udfs.trees.batches import month_name
 from cascade_udfs.trees.runs import pack
 
@@ -103,11 +103,11 @@ def measure(readers: dict[str, Reader], settings: Settings, console: Console) ->
         cause = "only posts were found. Give the file of comments too" if parts else "no comments could be read"
         raise CascadesError(f"{listed([*tallies])}: {cause}")
     runs = pa.concat_tables(parts)
-    threads, names = measured(runs, settings.orphans == "drop"), [*tallies]
+    threads, names = score_runs(runs, settings.orphans == "drop"), [*tallies]
     for warning in orphans.warnings_for({names[n]: each for n, each in orphans.by_input(runs, threads).items()}):
         console.warn(warning)
     threads = threads.filter(threads["size"].to_numpy() > 1)
     threads = threads if threads["link_id"].null_count else threads.sort_by("link_id")
     months, places = np.unique(threads["month"].to_numpy(), return_inverse=True)
     month = pa.array(map(month_name, months), pa.string()).take(places)
-    return Measured(as_cascades(threads).select(CASCADES.names).append_column("month", month), tallies)
+    return Measured(with_link_ids(threads).select(CASCADES.names).append_column("month", month), tallies)

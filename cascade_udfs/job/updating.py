@@ -11,10 +11,10 @@ from cascade_udfs.job import plan
 from cascade_udfs.job.plan import Step
 from cascade_udfs.job.run import Run
 from cascade_udfs.settings import Settings
-from cascade_udfs.steps.work import Made, Work
 from cascade_udfs.store.holdings import now
 from cascade_udfs.store.publish import is_intact, publish
 from cascade_udfs.store.state import Done
+from cascade_udfs.upkeep.work import Made, Work
 
 
 class _Declared:
@@ -71,7 +71,9 @@ def update(run: Run, step: Step, settings: Settings, again: bool = False, **argu
         return
     run.begin_work()
     start = run.clock()
-    made: Made = import_module(f"cascade_udfs.steps.{step.name}").run(_work(run, step, settings), **arguments)
+    made: Made = import_module(f"cascade_udfs.{step.module or 'steps.' + step.name}").run(
+        _work(run, step, settings), **arguments
+    )
     seconds = round(run.clock() - start, 3)
     state.steps[step.name] = Done(
         basis=step.basis(state),
@@ -101,7 +103,7 @@ def writing(run: Run, forgetting: Collection[str] = ()) -> Iterator[None]:
     with run.holding():
         if run.store.is_old:
             run.begin_work()
-            upgrade = import_module("cascade_udfs.steps.upgrade")
+            upgrade = import_module("cascade_udfs.upkeep.migration")
             upgrade.run(_work(run, plan.STEPS[0], run.settings), forgetting)
         yield
         if run.state.unfinished:

@@ -8,12 +8,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cascade_udfs import schemas
 from cascade_udfs.errors import WrongCall
 from cascade_udfs.report.subreddits import Embedded
+from cascade_udfs.schemas import Table
 from cascade_udfs.settings import ALL
-from cascade_udfs.store import schemas
 from cascade_udfs.store.out import Store
-from cascade_udfs.store.schemas import Table
 from cascade_udfs.store.state import token
 from cascade_udfs.store.tables import read_table, scan_table
 

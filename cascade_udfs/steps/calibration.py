@@ -12,19 +12,19 @@ from cascade_udfs.growth import calibration
 from cascade_udfs.growth.calibration import BAND_STARTS, METRICS, band_of
 from cascade_udfs.growth.models import parameters_of
 from cascade_udfs.growth.streams import stream
+from cascade_udfs.schemas import CALIBRATION, PARAMETERS
 from cascade_udfs.settings import ALL
 from cascade_udfs.steps import exchange, selection
 from cascade_udfs.steps.exchange import Slice, Spill
 from cascade_udfs.steps.selection import Selection, draws_of, places_among
 from cascade_udfs.steps.targets import Plan, plan_fits
-from cascade_udfs.steps.work import Made, Work
 from cascade_udfs.store import tables
 from cascade_udfs.store.folder import Folder
-from cascade_udfs.store.schemas import CALIBRATION, PARAMETERS
 from cascade_udfs.store.state import Shard
 from cascade_udfs.summaries.plans import is_fitted
 from cascade_udfs.summaries.profiles import Columns, joined, take
 from cascade_udfs.trees.compiled import Floats, Ints
+from cascade_udfs.upkeep.work import Made, Work
 
 LARGEST = 20  # Subreddits.
 

@@ -14,15 +14,15 @@ from cascade_udfs.growth.bootstrap import mean_and_interval
 from cascade_udfs.growth.ks import Target
 from cascade_udfs.growth.resampling import RESAMPLES, Leaders, Singles
 from cascade_udfs.growth.streams import Streams, stream
+from cascade_udfs.schemas import FITS, KS
 from cascade_udfs.steps import exchange
 from cascade_udfs.steps.exchange import Slice
 from cascade_udfs.steps.laws import Cell, LawFile, read_laws
 from cascade_udfs.steps.targets import Plan, read_targets
-from cascade_udfs.steps.work import Files
 from cascade_udfs.store import tables
 from cascade_udfs.store.folder import Folder
-from cascade_udfs.store.schemas import FITS, KS
 from cascade_udfs.trees.compiled import Floats, Ints
+from cascade_udfs.upkeep.work import Files
 
 _STATISTICS = ("ks_mean", "ks_low", "ks_high")
 

@@ -3,14 +3,14 @@
 import math
 from functools import partial
 
+from cascade_udfs.engine.tasks import even_bundles, task_count
+from cascade_udfs.schemas import FITS, KS
 from cascade_udfs.steps import curves
-from cascade_udfs.steps.bundles import even_bundles, task_count
 from cascade_udfs.steps.curves import Block, Grid, Task
 from cascade_udfs.steps.laws import drop_broken_laws, provide_laws
 from cascade_udfs.steps.targets import Plan, plan_fits
-from cascade_udfs.steps.work import Made, Work
 from cascade_udfs.store import tables
-from cascade_udfs.store.schemas import FITS, KS
+from cascade_udfs.upkeep.work import Made, Work
 
 SUBREDDITS_PER_TASK = 1000
 _PAIRS_PER_TASK = 250_000  # Of a subreddit and a cell, in the pooled fit: about ten seconds.

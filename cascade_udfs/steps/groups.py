@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from cascade_udfs.engine.base import Engine, advance
+from cascade_udfs.engine.tasks import even_bundles, task_count
 from cascade_udfs.readers.labels import Labels, keys_of
 from cascade_udfs.steps import exchange
-from cascade_udfs.steps.bundles import even_bundles, task_count
 from cascade_udfs.steps.exchange import Slice, Spill
 from cascade_udfs.steps.selection import TASK_CASCADES, Selection
 from cascade_udfs.store import tables

@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from cascade_udfs.engine.base import advance
+from cascade_udfs.engine.tasks import task_count
 from cascade_udfs.growth.laws import Law, grow_law
 from cascade_udfs.growth.models import LAW_METHOD, reach_for
-from cascade_udfs.steps.bundles import task_count
-from cascade_udfs.steps.work import Work
+from cascade_udfs.schemas import LAWS
 from cascade_udfs.store import layout, tables
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.out import Store
-from cascade_udfs.store.schemas import LAWS
 from cascade_udfs.store.state import File, LawBatch
+from cascade_udfs.upkeep.work import Work
 
 Cell = tuple[str, float]
 

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from cascade_udfs.engine.tasks import task_count
 from cascade_udfs.steps import exchange, replaying, selection
-from cascade_udfs.steps.bundles import task_count
 from cascade_udfs.steps.estimates import Rules
 from cascade_udfs.steps.exchange import Slice
 from cascade_udfs.steps.replaying import ByMonth, Replayed, Routes, Spread
 from cascade_udfs.steps.selection import Selection
 from cascade_udfs.steps.targets import plan_fits
-from cascade_udfs.steps.work import Files, Made, Work
 from cascade_udfs.store import tables
+from cascade_udfs.upkeep.work import Files, Made, Work
 
 _TASKS_PER_USUAL_TASK = 4  # Replaying a cascade takes longer than summarizing it.
 _SPREAD_PER_TASK = 4

@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.readers.stream import read_ahead
+from cascade_udfs.schemas import SUMMARY
 from cascade_udfs.steps import exchange
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import files_of
-from cascade_udfs.store.schemas import SUMMARY
 from cascade_udfs.store.tables import read_table, scan_table
 
 PART_ROWS = 100_000

@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from cascade_udfs.engine.base import advance
 from cascade_udfs.growth.inference import Row
 from cascade_udfs.growth.likelihood import power_table
+from cascade_udfs.schemas import LIKELIHOOD, MODELS, PARAMETERS
 from cascade_udfs.settings import ALL
 from cascade_udfs.steps import estimates, exchange
 from cascade_udfs.steps.estimates import Rules
@@ -23,13 +24,12 @@ from cascade_udfs.steps.exchange import Slice, Spill
 from cascade_udfs.steps.selection import Selection, draws_of, places_among
 from cascade_udfs.steps.tallies import Gathering, Tally
 from cascade_udfs.steps.targets import Plan
-from cascade_udfs.steps.work import Files
 from cascade_udfs.store import tables
 from cascade_udfs.store.folder import Folder
-from cascade_udfs.store.schemas import LIKELIHOOD, MODELS, PARAMETERS
 from cascade_udfs.store.state import Shard
 from cascade_udfs.summaries.plans import is_fitted
 from cascade_udfs.trees.compiled import Floats, Ints
+from cascade_udfs.upkeep.work import Files
 
 TABLES = (LIKELIHOOD, PARAMETERS, MODELS)
 _TO_OWN, _TO_ALL = 1, 2

@@ -9,13 +9,13 @@ from cascade_udfs.readers.stream import read_ahead
 from cascade_udfs.report import subreddits
 from cascade_udfs.report.page import report_files
 from cascade_udfs.report.results import Results, load_results, why_no_fit
+from cascade_udfs.schemas import FITS, SUMMARY
 from cascade_udfs.steps.listing import LARGEST_FIRST, largest_first
-from cascade_udfs.steps.work import Made, Work
 from cascade_udfs.store.files import write_file
 from cascade_udfs.store.layout import REPORT, STAGING, new_path
 from cascade_udfs.store.out import Store
-from cascade_udfs.store.schemas import FITS, SUMMARY
 from cascade_udfs.store.tables import read_table, scan_table
+from cascade_udfs.upkeep.work import Made, Work
 
 _COLUMNS = [name for name, _, _ in subreddits.OF_SUMMARY]
 

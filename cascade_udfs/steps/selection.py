@@ -7,11 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cascade_udfs.engine.tasks import even_bundles, task_count
 from cascade_udfs.growth.streams import UNIFORM_BITS, substreams
 from cascade_udfs.settings import Settings
 from cascade_udfs.steps import exchange
-from cascade_udfs.steps.bundles import even_bundles, task_count
-from cascade_udfs.steps.work import Work
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.shards import read_threads
 from cascade_udfs.store.state import Shard
@@ -20,6 +19,7 @@ from cascade_udfs.summaries.profiles import Columns, Subreddits
 from cascade_udfs.trees.batches import UNKNOWN_MONTH
 from cascade_udfs.trees.compiled import Flags, Floats, Ints
 from cascade_udfs.trees.labels import hash_labels
+from cascade_udfs.upkeep.work import Work
 
 TASK_CASCADES = (150_000, 1_500_000)  # The least and the most for one task.
 _COMBINED_PAST = 6_000_000  # Rows. A giant subreddit's profiles are combined as they are gathered.

@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from cascade_udfs import schemas
 from cascade_udfs.settings import ALL
 from cascade_udfs.steps import summarizing
 from cascade_udfs.steps.exchange import slices
 from cascade_udfs.steps.selection import Histogram, Selection, shard_bundles, tasks_for
 from cascade_udfs.steps.summarizing import OfScores, OfSizes, ScoreRange
-from cascade_udfs.steps.work import Files, Made, Work
-from cascade_udfs.store import schemas, tables
+from cascade_udfs.store import tables
 from cascade_udfs.summaries import standing
 from cascade_udfs.summaries import tables as kernels
 from cascade_udfs.summaries.profiles import Columns
 from cascade_udfs.summaries.ranks import LONGEST_CURVE, Ranked, rank
 from cascade_udfs.summaries.tables import METRICS, SCORES
 from cascade_udfs.trees.compiled import Ints
+from cascade_udfs.upkeep.work import Files, Made, Work
 
 _ROUNDS = 4
 

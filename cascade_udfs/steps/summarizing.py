@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from cascade_udfs import schemas
 from cascade_udfs.engine.base import advance
 from cascade_udfs.settings import ALL
 from cascade_udfs.steps import exchange, selection
 from cascade_udfs.steps.exchange import Slice, Spill
 from cascade_udfs.steps.selection import Histogram, Selection
-from cascade_udfs.steps.work import Files
-from cascade_udfs.store import schemas, tables
+from cascade_udfs.store import tables
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.state import Shard
 from cascade_udfs.summaries import profiles, standing
@@ -26,6 +26,7 @@ from cascade_udfs.summaries.ranks import LONGEST_CURVE, Ranked, rank
 from cascade_udfs.summaries.tables import METRICS, SCORES, TYPICAL
 from cascade_udfs.trees.batches import UNKNOWN_MONTH, month_name
 from cascade_udfs.trees.compiled import Floats, Ints
+from cascade_udfs.upkeep.work import Files
 
 _PART_BITS = 32  # A subreddit's `id` is its part, and then its group within that.
 _FEW_SHAPES = 10  # Trees up to this size have so few scores that they make no work for a range of scores.

@@ -9,9 +9,9 @@ from cascade_udfs.engine.base import advance
 from cascade_udfs.growth.bootstrap import mean_and_interval
 from cascade_udfs.growth.simulate import grown_virality
 from cascade_udfs.growth.streams import stream
-from cascade_udfs.steps.work import Made, Work
+from cascade_udfs.schemas import SWEEP
 from cascade_udfs.store import tables
-from cascade_udfs.store.schemas import SWEEP
+from cascade_udfs.upkeep.work import Made, Work
 
 
 def _grow(size: int, count: int, seed: int, cells: list[tuple[str, float]]) -> list[tuple[Any, ...]]:

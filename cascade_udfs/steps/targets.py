@@ -13,12 +13,12 @@ from cascade_udfs.settings import ALL
 from cascade_udfs.steps import exchange, selection
 from cascade_udfs.steps.exchange import Slice, Spill
 from cascade_udfs.steps.selection import Histogram, Selection
-from cascade_udfs.steps.work import Work
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.state import Shard, token
 from cascade_udfs.summaries import plans, profiles
 from cascade_udfs.summaries.profiles import Columns
 from cascade_udfs.summaries.ranks import Ranked, rank
+from cascade_udfs.upkeep.work import Work
 
 MAX_DIRECT_CASCADES = 20_000_000  # A direct replicate holds a score for each, in one task.
 

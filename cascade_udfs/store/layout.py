@@ -3,7 +3,7 @@
 import re
 import uuid
 
-from cascade_udfs.store.schemas import CASCADES, PUBLIC
+from cascade_udfs.schemas import CASCADES, PUBLIC
 
 PRIVATE = "_cascades_store"
 RECORD, REPORT = "run.json", "report"

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from cascade_udfs.schemas import REPLIES
 from cascade_udfs.store import layout, tables
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.numbers import Numbers
-from cascade_udfs.store.schemas import REPLIES
 from cascade_udfs.store.state import Piece
 
 END = 2**63  # Past every thread.

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
+from cascade_udfs.schemas import THREADS
 from cascade_udfs.store import layout, tables
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.pieces import is_among
-from cascade_udfs.store.schemas import THREADS
 from cascade_udfs.store.state import File, Shard
 
 

@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cascade_udfs.errors import Spoilt
+from cascade_udfs.schemas import TEXT, Table
 from cascade_udfs.store.files import creating, spoilt
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.layout import STAGING, new_path, part_name
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import files_of
-from cascade_udfs.store.schemas import TEXT, Table
 from cascade_udfs.store.state import File
 
 GROUP_ROWS = 1 << 18  # A reader of one subreddit or one thread skips the other row groups.

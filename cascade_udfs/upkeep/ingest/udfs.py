@@ -11,16 +11,16 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from cascade_udfs.engine.base import advance
+from cascade_udfs.engine.tasks import WIDTH, even_bundles, task_count
 from cascade_udfs.errors import CascadesError, Damage, redacted
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.read import can_be_split, read_file
 from cascade_udfs.readers.sources.files import WHOLE, InputFile, Part
 from cascade_udfs.readers.tally import Tally
-from cascade_udfs.steps.bundles import even_bundles, task_count
-from cascade_udfs.steps.packing import Fingerprint, Packer
-from cascade_udfs.steps.work import Work
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.state import Piece
+from cascade_udfs.upkeep.ingest.packing import Fingerprint, Packer
+from cascade_udfs.upkeep.work import Work
 
 SMALL_BYTES = 16 << 20  # Smaller files share a task, and no part of a Parquet file is smaller.
 _TASK_BYTES = 256 << 20  # A killed run loses the tasks that were under way.
@@ -124,7 +124,7 @@ def read_files(
 ) -> Generator[tuple[list[Reading], list[Piece]], None, None]:
     """Whole files as they are done, with the pieces that hold their rows. Closing it cancels the rest."""
     readers = readers or work.engine.readers
-    tasks = _tasks(numbered, min(readers, work.engine.cores))
+    tasks = _tasks(numbered, min(readers, WIDTH))
     task = partial(_read_shares, work.folder, options, stop_at_damage)
     parts_of: defaultdict[int, _Read] = defaultdict(lambda: _Read([], []))
     total = sum(file.size for file in numbered.values())

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_udfs.steps.bundles import bundles
-from cascade_udfs.steps.work import Work
+from cascade_udfs.engine.tasks import bundles
 from cascade_udfs.store import holdings, pieces
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.state import Piece
+from cascade_udfs.upkeep.work import Work
 
 MOST_SMALL = 6
 MOST_OVERLAPPING = 24  # Pieces that a reader of one thread must look into.

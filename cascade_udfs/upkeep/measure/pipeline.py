@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from cascade_udfs.engine.tasks import even_bundles, task_count
 from cascade_udfs.errors import CascadesError, Spoilt, counted, listed
-from cascade_udfs.steps import orphans
-from cascade_udfs.steps.bundles import even_bundles, task_count
-from cascade_udfs.steps.remeasuring import Difference, Range, Task, Updated, update_ranges
-from cascade_udfs.steps.work import Files, Made, Work
+from cascade_udfs.schemas import CASCADES
+from cascade_udfs.steps.measure import orphans
 from cascade_udfs.store import holdings, layout, pieces, shards, tables
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import missing_files
-from cascade_udfs.store.schemas import CASCADES
 from cascade_udfs.store.state import Counts, Measured, Piece
 from cascade_udfs.trees import batches
+from cascade_udfs.upkeep.measure.udfs import Difference, Range, Task, Updated, update_ranges
+from cascade_udfs.upkeep.work import Files, Made, Work
 
 SHARD_REPLIES = (2_000_000, 4_000_000)  # The least and the most that a shard is meant to hold.
 _SUSPECT_ORPHAN_SHARE = 0.25
@@ -100,7 +100,7 @@ def _tasks(work: Work, difference: Difference, old_ranges: list[Range]) -> list[
         else:
             chance = 1 if span.lacks_cascades else min(replies, 1)
             costs[span.low] = replies + chance * _COST_OF_A_TOUCH * span.old.counts.replies
-    count = task_count(sum(costs.values()), size / 8, size, work.engine.cores) if ranges else 1
+    count = task_count(sum(costs.values()), size / 8, size) if ranges else 1
     return [
         Task(bundle, pieces.overlapping(all_pieces, bundle[0].low, bundle[-1].high, held | changed))
         for bundle in even_bundles(ranges, lambda span: costs[span.low], count)

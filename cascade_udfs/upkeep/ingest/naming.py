@@ -9,11 +9,11 @@ from posixpath import basename
 
 from cascade_udfs.errors import Unreachable, counted, listed
 from cascade_udfs.readers.sources.files import WHOLE_DIGEST_BYTES, InputFile, Location
-from cascade_udfs.steps.changes import Changes
-from cascade_udfs.steps.packing import share_kept
-from cascade_udfs.steps.work import Work
 from cascade_udfs.store import holdings
 from cascade_udfs.store.state import Input, Name
+from cascade_udfs.upkeep.ingest.changes import Changes
+from cascade_udfs.upkeep.ingest.packing import share_kept
+from cascade_udfs.upkeep.work import Work
 
 _MONTHLY_DUMP = re.compile(r"R[CS]_(v2_)?\d{4}-\d\d")
 _FEW_ROWS = 0.5  # Of the old file's. A new release of a dump keeps nearly all.

@@ -1,8 +1,12 @@
-"""Dividing work into tasks."""
+"""Dividing work into tasks, by its size alone."""
 
 import math
 from collections.abc import Callable, Iterable
 from typing import TypeVar
+
+# Work is spread over this many tasks before any grows past its least. It stands in for the cluster's cores, which
+# under dynamic allocation come only once there are tasks to ask for them.
+WIDTH = 16
 
 _Item = TypeVar("_Item")
 
@@ -24,13 +28,14 @@ def bundles(items: Iterable[_Item], weight: Callable[[_Item], float], limit: flo
     return result
 
 
-def task_count(total: float, least: float, most: float, cores: int) -> int:
-    """How many even tasks to make: the same number for each core, each of `least` to `most` where possible.
+def task_count(total: float, least: float, most: float, width: int = WIDTH) -> int:
+    """Say how many even tasks to make, each with `least` to `most` of the work where that can be.
 
-    >>> task_count(5, 10, 100, cores=4), task_count(50, 10, 100, cores=4), task_count(450, 10, 100, cores=4)
-    (1, 4, 8)
+    >>> task_count(5, 10, 100), task_count(50, 10, 100), task_count(450, 10, 100), task_count(2000, 10, 100)
+    (1, 5, 16, 32)
     """
-    return max(1, min(int(total // least), math.ceil(total / most / cores) * cores))
+    rounds = math.ceil(total / most / width)
+    return max(1, min(int(total // least), rounds * width))
 
 
 def even_bundles(items: list[_Item], weight: Callable[[_Item], float], count: int) -> list[list[_Item]]:

@@ -8,16 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.engine.base import advance
-from cascade_udfs.steps.orphans import by_input
-from cascade_udfs.steps.work import Files
+from cascade_udfs.schemas import CASCADES, THREADS
+from cascade_udfs.steps.measure.orphans import by_input
+from cascade_udfs.steps.measure.udfs import score_runs, with_link_ids
 from cascade_udfs.store import layout, pieces, shards, tables
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.numbers import Numbers
-from cascade_udfs.store.schemas import CASCADES, THREADS
 from cascade_udfs.store.state import Counts, File, Piece, Shard
-from cascade_udfs.trees.batches import measure_batch, month_name, whole_threads
+from cascade_udfs.trees.batches import month_name
 from cascade_udfs.trees.compiled import Flags, Floats, Ints
-from cascade_udfs.trees.labels import base36_column
+from cascade_udfs.upkeep.work import Files
 
 _PATCH_SHARE = 8  # A patch of more than one thread in so many is folded into its base.
 _SCORES = [name for name in THREADS.names if name != "history"]
@@ -58,12 +58,6 @@ class Updated(NamedTuple):
     orphans: Mapping[int, Floats] = {}  # What `by_input` gives for the inputs that are new.
 
 
-def measured(runs: pa.Table, drop_orphans: bool) -> pa.Table:
-    """One row for each thread, in order."""
-    columns = (measure_batch(batch, drop_orphans) for batch in whole_threads(runs))
-    return pa.Table.from_batches([pa.RecordBatch.from_pydict(each, THREADS.arrow) for each in columns], THREADS.arrow)
-
-
 def _keys(threads: pa.Table) -> Ints:
     return threads["thread"].to_numpy()
 
@@ -96,21 +90,12 @@ def _months_of_cascades(threads: pa.Table) -> set[int]:
     return set(np.unique(threads["month"].to_numpy()[threads["size"].to_numpy() > 1]).tolist())
 
 
-def as_cascades(threads: pa.Table) -> pa.Table:
-    """With Reddit's ids written out as `link_id`."""
-    return (
-        threads.set_column(1, "link_id", base36_column(_keys(threads), "t3_"))
-        if threads["link_id"].null_count
-        else threads
-    )
-
-
 def _write_cascades(folder: Folder, threads: pa.Table, months: set[int]) -> Iterator[tuple[int, str, File]]:
     month_of, is_cascade = threads["month"].to_numpy(), threads["size"].to_numpy() > 1
     for month in sorted(months):
         chosen = is_cascade & (month_of == month)
         rows = threads.select(["thread", *CASCADES.names])
-        rows = as_cascades(rows if chosen.all() else rows.filter(chosen))
+        rows = with_link_ids(rows if chosen.all() else rows.filter(chosen))
         file = tables.write_rows(folder, layout.new_path(layout.STAGING), CASCADES, rows, 4 * tables.GROUP_ROWS)
         yield month, layout.new_cascades_path(month_name(month)), file
 
@@ -170,7 +155,7 @@ def update_ranges(folder: Folder, difference: Difference, task: Task) -> list[Up
         else:
             added = runs = pieces.read_runs(folder, task.pieces, held, span.low, span.high)
             keys, rows_went = np.empty(0, np.int64), False
-        fresh = measured(runs, drop_orphans)
+        fresh = score_runs(runs, drop_orphans)
         updated.append(_update(folder, span, keys, fresh, rows_went)._replace(orphans=by_input(added, fresh)))
         advance(pc.sum(added["rows"]).as_py() or 0)
     return updated

@@ -11,17 +11,17 @@ import pyarrow as pa
 from msgspec.structs import replace
 
 from cascade_udfs.engine.base import advance
+from cascade_udfs.engine.tasks import bundles
 from cascade_udfs.errors import CascadesError, Spoilt, counted, listed
 from cascade_udfs.readers.options import ROLES
-from cascade_udfs.steps.bundles import bundles
-from cascade_udfs.steps.packing import Fingerprint, Packer
-from cascade_udfs.steps.work import Work
 from cascade_udfs.store import format1, holdings, layout, pieces, tables
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import content_of
 from cascade_udfs.store.state import FORMAT_VERSION, File, Piece
+from cascade_udfs.upkeep.ingest.packing import Fingerprint, Packer
+from cascade_udfs.upkeep.work import Work
 
 _OLD_TABLE_FILE = re.compile(r"report/[^/]*|\w+/(month=[\w-]+/)?part-[^/]*\.parquet")
 _INPUTS_PER_TASK = 500

@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any
 
 from cascade_udfs.engine.base import Engine, InProcess
+from cascade_udfs.engine.tasks import WIDTH, even_bundles
 from cascade_udfs.readers.sources.files import WHOLE_DIGEST_BYTES, InputFile
 from cascade_udfs.settings import Settings
-from cascade_udfs.steps.bundles import even_bundles
 from cascade_udfs.store.holdings import lost_inputs
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
@@ -61,7 +61,7 @@ def _hashes(
         return min(file.size, most) + (1 << 20) * bool(file.location.root)
 
     engine = start_engine() if sum(map(cost, files)) > _HASHED_ON_THE_DRIVER else InProcess()
-    parts = engine.map(partial(_hash_each, hash_of), even_bundles(files, cost, 4 * engine.cores))
+    parts = engine.map(partial(_hash_each, hash_of), even_bundles(files, cost, 4 * WIDTH))
     return {name: found for part in parts for name, found in part.items()}
 
 

@@ -7,16 +7,16 @@ from msgspec.structs import replace
 
 from cascade_udfs.errors import CascadesError, listed
 from cascade_udfs.readers.options import ReadOptions
-from cascade_udfs.steps.changes import Changes
-from cascade_udfs.steps.merging import tidy_pieces
-from cascade_udfs.steps.naming import Naming
-from cascade_udfs.steps.reading import Reading, read_files
-from cascade_udfs.steps.work import Files, Made, Work
+from cascade_udfs.schemas import REJECTS
 from cascade_udfs.store import holdings, tables
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import files_of, is_intact
-from cascade_udfs.store.schemas import REJECTS
 from cascade_udfs.store.state import Details, Input, Name, token
+from cascade_udfs.upkeep.ingest.changes import Changes
+from cascade_udfs.upkeep.ingest.merging import tidy_pieces
+from cascade_udfs.upkeep.ingest.naming import Naming
+from cascade_udfs.upkeep.ingest.udfs import Reading, read_files
+from cascade_udfs.upkeep.work import Files, Made, Work
 
 
 def _as_input(reading: Reading, changes: Changes, stored_as: str) -> Input:

@@ -1,0 +1,1 @@
+"""Measure: comments to one row of scores for each thread."""

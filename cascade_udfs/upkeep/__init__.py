@@ -1,0 +1,1 @@
+"""What only serves the store: taking inputs in, keeping what was measured up to date, and migrating."""

@@ -1,0 +1,1 @@
+"""Ingest: input files to the replies that OUT stores."""

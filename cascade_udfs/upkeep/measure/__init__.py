@@ -1,0 +1,1 @@
+"""Measuring again just the stored threads that changed inputs touch."""
