@@ -1,1 +1,1 @@
-"""Where tasks run: on Spark, which this package starts and sizes, or in this process."""
+"""Where pipelines run: on Spark's DataFrames, classic or Connect, or on this process's threads."""

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +14,11 @@ from cascade_udfs.readers.options import MAX_WINDOW_BYTES
 GIB = 1 << 30
 READER_BYTES = MAX_WINDOW_BYTES + (700 << 20)
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def is_this_machine(master: str) -> bool:
+    """Say whether the executors of a master run on the driver's machine."""
+    return bool(re.fullmatch(r"local.*|spark://(localhost|127\.[\d.]+):\d+", master))
 
 
 def _groups(controller: str) -> Iterator[Path]:
@@ -63,7 +69,7 @@ def memory_bytes() -> int:
 
 
 def heap_bytes(memory: int) -> int:
-    """The heap of an embedded Spark, which only passes on the tasks' arguments and results."""
+    """The heap of an embedded Spark, through which only blocks pass."""
     return min(max(memory // 8, GIB), 4 * GIB)
 
 

@@ -1,111 +1,93 @@
-"""Tasks as Spark's: each item is one partition, so Spark places it, retries it, and brings back its result."""
+"""Pipelines on a Spark session. Every task is a pandas UDF, which Spark places, retries and shuffles for."""
 
-import sys
-import time
-import uuid
-import zipimport
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from dataclasses import replace
+import re
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
-import pyarrow as pa
-from pyspark import SparkContext
+import pandas as pd
 
 from cascade_udfs.engine import machine
-from cascade_udfs.engine.base import Engine, Item, Result, told_to
-from cascade_udfs.engine.session import is_local
-from cascade_udfs.engine.ticker import Ticker, listening
+from cascade_udfs.engine.actions import Actions, is_connect
+from cascade_udfs.engine.base import RESULTS, Blocks, Engine, Item, Result, name_of
+from cascade_udfs.engine.blocks import BLOCK_COLUMNS, Block
+from cascade_udfs.engine.frames import SparkBlocks
+from cascade_udfs.engine.worker import pandas_udf_of
 from cascade_udfs.progress import Show
 
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
 _READERS_ON_A_CLUSTER = 256
+_READERS_ON_A_SERVER = 16  # A Connect server may be one machine, whose memory its client cannot see.
 
 
-def _run(task: Callable[[Item], Result], ticker: Ticker, item: Item) -> Result:
-    threads = pa.cpu_count()
-    pa.set_cpu_count(1)  # Spark has given this task one core.
-    try:
-        with told_to(replace(ticker).advance):
-            return task(item)
-    finally:
-        pa.set_cpu_count(threads)
-        # Before each task, Spark has Python read the index of every zip on its path again, once for each importer.
-        for path, importer in list(sys.path_importer_cache.items()):
-            if isinstance(importer, zipimport.zipimporter):
-                del sys.path_importer_cache[path]
+def _heap_bytes(setting: str) -> int:
+    """Read a size as Spark does.
+
+    >>> _heap_bytes("2g"), _heap_bytes("512")
+    (2147483648, 536870912)
+    """
+    found = re.match(r"\s*(\d+)([kmgt]?)", setting.lower())
+    if not found:
+        return machine.GIB
+    return int(found[1]) << 10 * (1 + "kmgt".index(found[2] or "m"))
 
 
 class SparkEngine(Engine):
-    """Runs tasks on Spark's executors."""
+    """Runs pipelines on Spark's executors."""
 
-    def __init__(self, context: SparkContext) -> None:
-        self._context = context
-        self._ticker, self._label = Ticker(), "cascades"
+    def __init__(self, spark: "SparkSession") -> None:
+        self.spark = spark
+        self.actions = Actions(spark)
 
     @property
-    def cores(self) -> int:
-        return self._context.defaultParallelism
+    def master(self) -> str:
+        """The master's URL, which is not known on Connect."""
+        if is_connect(self.spark):
+            return ""
+        return self.spark.conf.get("spark.master") or ""
 
     @property
     def readers(self) -> int:
         """On one machine, as many as its memory holds. On a cluster, the executors' own settings see to that."""
-        if not is_local(self._context):
+        if is_connect(self.spark):
+            return _READERS_ON_A_SERVER
+        if not machine.is_this_machine(self.master):
             return _READERS_ON_A_CLUSTER
-        jvm: Any = self._context._jvm
-        heap = jvm.java.lang.Runtime.getRuntime().maxMemory()
-        cores = self.cores if str(self._context.master).startswith("local") else _READERS_ON_A_CLUSTER
+        heap = _heap_bytes(self.spark.conf.get("spark.driver.memory", None) or "")
+        cores = _READERS_ON_A_CLUSTER
+        if threads := re.match(r"local($|\[(\d+|\*))", self.master):
+            cores = machine.cores() if threads[2] == "*" else int(threads[2] or 1)
         return machine.readers_that_fit(cores, machine.memory_bytes(), heap)
 
-    def _job(self, task: Callable[[Item], Result], items: Sequence[Item], group: str) -> list[Result]:
-        self._context.setJobGroup(group, self._label, interruptOnCancel=True)
-        return self._context.parallelize(items, len(items)).map(partial(_run, task, self._ticker)).collect()
+    def generate(self, udf: Callable[[int], Iterable[Block]], count: int, name: str) -> SparkBlocks:
+        def blocks_of(frames: Iterable[pd.DataFrame]) -> Iterator[Block]:
+            for frame in frames:
+                for number in frame["id"].tolist():
+                    yield from udf(number)
 
-    def _jobs(
-        self, task: Callable[[Item], Result], jobs: list[Sequence[Item]], at_once: int
-    ) -> Generator[list[Result], None, None]:
-        """Each job runs in a thread, so that its group and its cancelling leave the caller's own jobs alone."""
-        running: dict[Future[list[Result]], str] = {}
-        with ThreadPoolExecutor(at_once) as pool:
-            try:
-                while jobs or running:
-                    if jobs and len(running) < at_once:
-                        group = f"cascades-{uuid.uuid4()}"
-                        job = pool.submit(self._job, task, jobs.pop(0), group)
-                        running[job] = group
-                        while at_once > self.cores and not job.done():  # Spark must queue the jobs in order.
-                            if self._context.statusTracker().getJobIdsForGroup(group):
-                                break
-                            time.sleep(0.02)
-                    must_wait = not jobs or len(running) == at_once
-                    for job in wait(running, None if must_wait else 0, FIRST_COMPLETED).done:
-                        del running[job]
-                        yield job.result()
-            finally:
-                while unfinished := [job for job in running if not job.done()]:
-                    for job in unfinished:  # Again and again, as a job may not have reached Spark yet.
-                        self._context.cancelJobGroup(running[job])
-                    wait(unfinished, 0.2)
+        numbers = self.spark.range(0, count, 1, max(count, 1))
+        frame = numbers.mapInPandas(pandas_udf_of(blocks_of, name, self.actions.ticker), BLOCK_COLUMNS)
+        return SparkBlocks(self.actions, frame, count, (name,), count)
 
-    def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        return [result for job in self._jobs(task, [items] if items else [], 1) for result in job]
+    def frame_of(self, blocks: Sequence[Block]) -> Blocks:
+        return self.generate(lambda _: blocks, 1, "from_the_driver")
+
+    def _result_of(self, task: Callable[[Item], Result], item: Item) -> Result:
+        results = self.results_of(task, [item])
+        assert isinstance(results, SparkBlocks)
+        (row,) = results.frame.collect()
+        return RESULTS.read(row.data)
 
     def each(
         self, task: Callable[[Item], Result], items: Sequence[Item], at_once: int
     ) -> Generator[Result, None, None]:
-        jobs = self._jobs(task, [[item] for item in items], at_once)
-        try:
-            for (result,) in jobs:
-                yield result
-        finally:
-            jobs.close()
+        """Each item is a job of its own, because an action gives nothing before all its tasks have ended."""
+        jobs = [partial(self._result_of, task, item) for item in items]
+        with closing(self.actions.run_each(jobs, [name_of(task)], at_once)) as results:
+            yield from results
 
-    @contextmanager
-    def watching(self, label: str, show: Show) -> Iterator[None]:
-        try:
-            with listening(self._context, show) as self._ticker:
-                self._label = label
-                yield
-        finally:
-            self._ticker, self._label = Ticker(), "cascades"
+    def watching(self, label: str, total: int, show: Show) -> AbstractContextManager[None]:
+        return self.actions.watching(label, total, show)

@@ -32,10 +32,16 @@ def task_count(total: float, least: float, most: float, width: int = WIDTH) -> i
     """Say how many even tasks to make, each with `least` to `most` of the work where that can be.
 
     >>> task_count(5, 10, 100), task_count(50, 10, 100), task_count(450, 10, 100), task_count(2000, 10, 100)
-    (1, 5, 16, 32)
+    (1, 4, 16, 32)
     """
-    rounds = math.ceil(total / most / width)
-    return max(1, min(int(total // least), rounds * width))
+    wanted = math.ceil(total / most / width) * width
+    worthwhile = int(total // least)
+    if worthwhile >= wanted:
+        return max(wanted, 1)
+    if worthwhile >= width:
+        return worthwhile
+    # Two, four or eight cores all end a power of two of tasks together.
+    return 2 ** int(math.log2(max(worthwhile, 1)))
 
 
 def even_bundles(items: list[_Item], weight: Callable[[_Item], float], count: int) -> list[list[_Item]]:

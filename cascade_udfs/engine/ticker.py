@@ -10,8 +10,12 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from pyspark import SparkContext, TaskContext
+from pyspark import TaskContext
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
 
 _MESSAGE = struct.Struct("<16sqq")
 
@@ -35,11 +39,10 @@ class Ticker:
 
 
 @contextmanager
-def listening(context: SparkContext, show: Callable[[int], None]) -> Iterator[Ticker]:
+def listening(spark: "SparkSession", show: Callable[[int], None]) -> Iterator[Ticker]:
     """Call `show` with the work done by all tasks that use the ticker. Listens where the driver does."""
-    conf = context.getConf()
-    host = conf.get("spark.driver.host") or "127.0.0.1"
-    bound = conf.get("spark.driver.bindAddress") or host
+    host = spark.conf.get("spark.driver.host", None) or "127.0.0.1"
+    bound = spark.conf.get("spark.driver.bindAddress", None) or host
     token, ended = secrets.token_bytes(16), threading.Event()
 
     def listen(channel: socket.socket) -> None:

@@ -24,21 +24,20 @@ from cascade_udfs.engine.java import java_environment, versions_for
 from cascade_udfs.errors import CascadesError, WrongCall
 from cascade_udfs.settings import Settings
 
-_ON_THIS_MACHINE = re.compile(r"local.*|spark://(localhost|127\.[\d.]+):\d+")
 _LOOPBACK = {
     "spark.driver.host": "127.0.0.1",
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.ui.enabled": "false",
 }
 _QUIET = {"spark.ui.showConsoleProgress": "false"}
-_DEFAULTS = {"spark.app.name": "cascades", **_QUIET}  # Where the user has not said otherwise.
-# No row passes through the JVM, so its optimising compiler and parallel collector would only take cores from Python.
+_DEFAULTS = {  # Where the user has not said otherwise.
+    "spark.app.name": "cascades",
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "16",  # A row is a block of up to some megabytes,
+    "spark.shuffle.compress": "false",  # which is compressed already.
+    **_QUIET,
+}
+# Only blocks pass through the JVM, so its optimising compiler and parallel collector would only take cores from Python.
 _LIGHT_JAVA = "-XX:+UseSerialGC -XX:TieredStopAtLevel=1"
-
-
-def is_local(context: SparkContext) -> bool:
-    """Whether the executors run on the driver's machine."""
-    return bool(_ON_THIS_MACHINE.fullmatch(str(context.master)))
 
 
 def _launch(conf: dict[str, str], verbose: bool, cleanup: ExitStack) -> None:
@@ -122,7 +121,7 @@ def _new_context(settings: Settings, cleanup: ExitStack) -> SparkContext:
     master = conf.get("spark.master") or "local[*]"
     if not is_submitted:
         conf.set("spark.app.name", asked.get("spark.app.name", "cascades"))
-    for key, value in {**_DEFAULTS, **(_LOOPBACK if _ON_THIS_MACHINE.fullmatch(master) else {})}.items():
+    for key, value in {**_DEFAULTS, **(_LOOPBACK if machine.is_this_machine(master) else {})}.items():
         conf.setIfMissing(key, value)
     if python := conf.get("spark.pyspark.python"):
         os.environ["PYSPARK_PYTHON"] = python
@@ -138,16 +137,12 @@ def _new_context(settings: Settings, cleanup: ExitStack) -> SparkContext:
     return context
 
 
-def session_of(context: SparkContext) -> SparkSession:
-    """Making a session loads Spark SQL, which takes seconds, and no task needs it."""
-    return SparkSession.getActiveSession() or SparkSession(context)
-
-
 @contextmanager
-def spark_context(settings: Settings) -> Iterator[SparkContext]:
-    """Spark for one run. If this process already has a context, that is used and left running."""
+def classic_session(settings: Settings) -> Iterator[SparkSession]:
+    """Give Spark for one run. If this process already has a context, that is used and left running."""
     with ExitStack() as cleanup:
         try:
-            yield SparkContext._active_spark_context or _new_context(settings, cleanup)
+            context = SparkContext._active_spark_context or _new_context(settings, cleanup)
+            yield SparkSession.getActiveSession() or SparkSession._instantiatedSession or SparkSession(context)
         except Py4JError as error:  # Its text is in the JVM, and must be fetched before that is stopped.
             raise CascadesError(explain(error, settings.conf, settings.out)) from RuntimeError(text_of(error))

@@ -1,0 +1,101 @@
+"""Blocks as a Spark DataFrame, through calls that classic Spark and Spark Connect both have."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from pyspark.errors import AnalysisException
+from pyspark.storagelevel import StorageLevel
+
+from cascade_udfs.engine.actions import Actions
+from cascade_udfs.engine.base import Blocks, Transform
+from cascade_udfs.engine.blocks import BLOCK_COLUMNS, Block, Kind
+from cascade_udfs.engine.worker import blocks_in, pandas_udf_of
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+
+def _spark_hash(numbers: Any) -> Any:
+    """Give what Spark SQL's `hash` gives for 32-bit integers: MurmurHash3 with the seed 42."""
+
+    def rotated(bits: Any, by: int) -> Any:
+        return (bits << by) | (bits >> (32 - by))
+
+    bits = rotated(numbers.astype(np.uint32) * np.uint32(0xCC9E2D51), 15) * np.uint32(0x1B873593)
+    bits = rotated(bits ^ np.uint32(42), 13) * np.uint32(5) + np.uint32(0xE6546B64)
+    bits ^= np.uint32(4)
+    bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
+    bits = (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35)
+    return (bits ^ (bits >> 16)).view(np.int32)
+
+
+@cache
+def keys_for(partitions: int) -> list[int]:
+    """Give, for each partition, a key that Spark's hash partitioning sends there.
+
+    Parts are cut to be of equal work. Hashed as they are, a third of the partitions would stay empty and others
+    would get three or four. Should Spark's hash change, that is all that is lost.
+    """
+    keys = np.arange(64 * partitions)
+    _, first_keys = np.unique(_spark_hash(keys) % partitions, return_index=True)
+    return first_keys.tolist()
+
+
+@dataclass(frozen=True)
+class SparkBlocks(Blocks):
+    """A DataFrame with the columns of `Block`."""
+
+    actions: Actions
+    frame: "DataFrame"
+    partitions: int
+    stages: tuple[str, ...] = ()  # The UDFs that an action on it would run,
+    tasks: int = 0  # and about how many tasks those have.
+
+    def repartition(self, partitions: int) -> Blocks:
+        keys = ", ".join(map(str, keys_for(partitions)))
+        keyed = self.frame.selectExpr("*", f"element_at(array({keys}), int(pmod(part, {partitions})) + 1) AS key")
+        shuffled = keyed.repartition(partitions, "key").drop("key")
+        return replace(self, frame=shuffled, partitions=partitions)
+
+    def map_partitions(self, transform: Transform, name: str) -> Blocks:
+        def blocks_of(frames: Iterable[pd.DataFrame]) -> Iterable[Block]:
+            return transform(blocks_in(frames))
+
+        frame = self.frame.mapInPandas(pandas_udf_of(blocks_of, name, self.actions.ticker), BLOCK_COLUMNS)
+        return replace(self, frame=frame, stages=(*self.stages, name), tasks=self.tasks + self.partitions)
+
+    def only(self, kind: Kind[Any]) -> "SparkBlocks":
+        return replace(self, frame=self.frame.where(f"kind = '{kind.name}'"))
+
+    def union(self, other: Blocks) -> Blocks:
+        assert isinstance(other, SparkBlocks)
+        return SparkBlocks(
+            self.actions,
+            self.frame.union(other.frame),
+            self.partitions + other.partitions,
+            self.stages + other.stages,
+            self.tasks + other.tasks,
+        )
+
+    @contextmanager
+    def cached(self) -> Iterator[Blocks]:
+        try:
+            self.frame.persist(StorageLevel.DISK_ONLY)
+        except AnalysisException:  # Databricks' serverless compute keeps no cache, so each use computes them again.
+            yield self
+            return
+        try:
+            self.actions.run(self.frame.where("kind IS NULL").collect, self.stages, self.tasks)
+            yield replace(self, stages=(), tasks=0)
+        finally:
+            with suppress(Exception):  # If the session has ended, so has its cache.
+                self.frame.unpersist()
+
+    def collect(self) -> list[Block]:
+        rows = self.actions.run(self.frame.collect, self.stages, self.tasks)
+        return [Block(row.kind, row.part, bytes(row.data)) for row in rows]

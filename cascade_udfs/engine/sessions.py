@@ -1,0 +1,87 @@
+"""The session that a run uses: one that is running already, a Spark Connect server's, or a new one."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from cascade_udfs.errors import CascadesError, redacted
+from cascade_udfs.settings import Settings
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+_CONNECT_MODE = "SPARK_CONNECT_MODE_ENABLED"
+_FIRST_CONTACT = {"max_retries": 4, "initial_backoff": 200}  # By default, a wrong address is tried for ten minutes.
+
+
+def _running_connect_session() -> "SparkSession | None":
+    module: Any = sys.modules.get("pyspark.sql.connect.session")
+    if module is None:
+        return None
+    return module.SparkSession.getActiveSession() or module.SparkSession._default_session
+
+
+def remote_url(settings: Settings) -> str | None:
+    """Give the Connect server that a new session would use. `spark-submit --remote` names it in SPARK_REMOTE."""
+    if settings.master:
+        return None
+    return settings.remote or os.environ.get("SPARK_REMOTE")
+
+
+def will_use_connect(settings: Settings) -> bool:
+    """Say, without starting anything, whether `spark_session` would give a session of Spark Connect."""
+    return bool(remote_url(settings) or (not settings.master and _running_connect_session()))
+
+
+def _check_reachable(url: str) -> None:
+    from pyspark.sql.connect.client import SparkConnectClient
+
+    client = SparkConnectClient(url, retry_policy=_FIRST_CONTACT)
+    try:
+        client._analyze("spark_version")
+    except Exception as error:
+        reason = str(error.__cause__ or error).strip().splitlines()[0]
+        raise CascadesError(f"no Spark Connect server answered at {redacted(url)}: {reason}") from None
+    finally:
+        client.close()
+
+
+@contextmanager
+def _connect_session(url: str, settings: Settings) -> Iterator["SparkSession"]:
+    if not find_spec("grpc"):
+        raise CascadesError("Spark Connect needs more packages. Install them with pip install 'pyspark[connect]'")
+    from pyspark.sql.connect.session import SparkSession as ConnectSession
+
+    _check_reachable(url)
+    was_in_connect_mode = _CONNECT_MODE in os.environ
+    os.environ[_CONNECT_MODE] = "1"
+    builder = ConnectSession.builder.remote(url)
+    for key, value in settings.conf.items():
+        builder = builder.config(key, value)
+    spark: Any = builder.create()
+    try:
+        yield spark
+    finally:
+        with suppress(Exception):  # If the server has gone, the error that matters is already on its way.
+            spark.stop()
+        if was_in_connect_mode:
+            os.environ[_CONNECT_MODE] = "1"
+        else:
+            os.environ.pop(_CONNECT_MODE, None)
+
+
+def spark_session(settings: Settings) -> AbstractContextManager["SparkSession"]:
+    """Give Spark for one run. A session that was running before is left running."""
+    running = _running_connect_session()
+    if running is not None and not (settings.remote or settings.master):
+        return nullcontext(running)
+    if url := remote_url(settings):
+        return _connect_session(url, settings)
+    if not find_spec("py4j"):
+        raise CascadesError("this pyspark is only a client of Spark Connect. Name a server with --remote sc://HOST")
+    from cascade_udfs.engine.classic import classic_session
+
+    return classic_session(settings)
