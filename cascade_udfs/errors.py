@@ -34,17 +34,23 @@ class Spoilt(CascadesError):
 
 _USER_INFO = re.compile(r"(?<=://)[^/\s@:]*:[^\s@]*@")
 _QUERY = re.compile(r"(://[^\s?]*)\?[\w.-]+=[^\s'\"]*")
+_CONNECT_PARAMETERS = re.compile(r"""(\bsc://[^\s;'"]*?)/?;[^\s'"]+""", re.IGNORECASE)
+_TOKEN = re.compile(r""";\s*token=[^\s'"]*""")  # Also after a space in a URL, or with a mistyped scheme.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def redacted(text: str, secrets: Iterable[str] = ()) -> str:
-    """The text without the passwords and queries of its URIs, and without the given secrets.
+    """The text without the passwords, queries and Spark Connect parameters of its URIs, and without the given secrets.
 
     >>> redacted("cannot open s3://key:se/cret@bucket/RC.zst?region=eu-west-1")
     'cannot open s3://bucket/RC.zst'
+    >>> redacted("cannot reach sc://host:443/;use_ssl=true;token=abc today")
+    'cannot reach sc://host:443 today'
     """
     for secret in secrets:
         text = text.replace(secret, "***")
+    text = _CONNECT_PARAMETERS.sub(r"\1", text)
+    text = _TOKEN.sub("", text)
     return _QUERY.sub(r"\1", _USER_INFO.sub("", text))
 
 

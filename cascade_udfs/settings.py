@@ -1,5 +1,6 @@
 """Every setting of a run, with its default. Light enough for `--help`."""
 
+import re
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -12,6 +13,16 @@ MAX_REPLICATES = 1000
 MAX_POOL = 65_536
 MAX_SWEEP_COUNT = 10_000
 PAPER_GRID = tuple(tenths / 10 for tenths in range(-150, 101))
+
+
+def _server_of(remote: str) -> str:
+    """Give the host and port of a Spark Connect URL, without the parameters, which may be secrets.
+
+    >>> _server_of("sc://host:443/;user_agent=my app;token=abc")
+    'sc://host:443'
+    """
+    address = redacted(remote).removeprefix("sc://")
+    return "sc://" + re.split(r"[/;?#\s]", address)[0]
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,7 @@ class Settings:
     count: int = 100
     # Spark
     master: str | None = None
+    remote: str | None = field(default=None, repr=False)  # A Spark Connect URL, which may hold a token.
     conf: dict[str, str] = field(default_factory=dict, repr=False)
     verbose: bool = False
 
@@ -64,6 +76,11 @@ class Settings:
             )
         for model in self.models:
             check_growth(model, min(self.gamma), self.size, self.count)
+        if self.remote is not None:
+            if self.master:
+                raise WrongCall("give either --remote or --master. A Spark Connect server has its own master")
+            if not self.remote.startswith("sc://"):  # The URL is not quoted back, as it may hold a token.
+                raise WrongCall("--remote takes a Spark Connect URL, such as sc://HOST:15002")
 
     @property
     def cells(self) -> list[tuple[str, float]]:
@@ -87,6 +104,7 @@ class Settings:
             "out": redacted(self.out),
             "inputs": list(map(redacted, self.inputs)),
             "master": self.master and redacted(self.master),
+            "remote": self.remote and _server_of(self.remote),
             "conf": sorted(self.conf),
         }
 

@@ -4,14 +4,17 @@ import errno
 import io
 import sys
 import time
+from dataclasses import fields
 
 import pytest
 
 import cascade_udfs as cu
-from cascade_udfs.cli import cascades, console
+from cascade_udfs import terminal
+from cascade_udfs.cli import cascades
 from cascade_udfs.engine.failures import explain
 from cascade_udfs.job.run import Run
-from cascade_udfs.settings import PAPER_GRID
+from cascade_udfs.notebook.options import KEYWORDS
+from cascade_udfs.settings import PAPER_GRID, Settings
 from tests.conftest import ROOT, refused, succeed
 
 
@@ -58,6 +61,9 @@ def test_help_and_version():
         ("--max-bad-rows 200%", "share"),
         ("--encoding rot13", "not an encoding"),
         ("--conf hunter2", "KEY=VALUE"),
+        ("--remote sc://127.0.0.1:1/;token=hunter2 --master local[1]", "either --remote or --master"),
+        ("--remote 127.0.0.1:1/;token=hunter2", "Spark Connect URL"),
+        ("--remote=", "Spark Connect URL"),
         ("--config nowhere.toml", "No such file"),
         ("", "no such file or folder"),
         ("--out s3a://key:hunter2@bucket/out", "may not hold a password"),
@@ -103,6 +109,36 @@ def test_a_wrong_file_of_settings(tmp_path, text, message):
     assert message in refused("fit", "--out", "out", "--config", "c.toml", status=2)
 
 
+@pytest.mark.parametrize(
+    "parameters",
+    ["", "/", "/;token=hunter2", ";token=hunter2", "/;user_id=hunter2;token=a:b@hunter2", "/;a=b c;token=hunter2"],
+)
+def test_the_parameters_of_a_remote_are_secrets(settings_of, parameters):
+    url = f"sc://127.0.0.1:1{parameters}"
+    settings = settings_of("dumps", "--out", "out", "--remote", url)
+    assert settings.remote == url
+    assert settings.for_record()["remote"] == "sc://127.0.0.1:1"
+    assert "hunter2" not in repr(settings)
+    said = explain(RuntimeError(f"cannot reach '{url}' today"), {})
+    assert "hunter2" not in said
+    assert "'sc://127.0.0.1:1" in said and "' today" in said
+
+
+def test_remote_is_offered_wherever_master_is():
+    for command in cascades.commands.values():
+        names = {option.name for option in command.params}
+        assert ("remote" in names) == ("master" in names)
+    with pytest.raises(ValueError, match="either remote or master"):
+        cu.run("dumps", out="out", remote="sc://127.0.0.1:1", master="local[1]")
+
+
+@pytest.mark.parametrize("command", KEYWORDS)
+def test_a_function_takes_the_settings_that_its_command_does(command):
+    settings = {"config", *(setting.name for setting in fields(Settings))}
+    of_the_command = {option.name for option in cascades.commands[command].params}
+    assert {option.name for option in KEYWORDS[command]} == of_the_command & settings
+
+
 def test_the_papers_preset(settings_of):
     found = settings_of("dumps", "--out", "out", "--config", ROOT / "conf/paper.toml")
     assert found.subreddits == ("bitcoin", "conspiracy", "history", "science", "sports")
@@ -145,16 +181,18 @@ def test_a_failure_is_one_line_with_no_secret(error, message):
     assert said.startswith(message) and "\n" not in said
 
 
-@pytest.mark.parametrize("terminal", [False, True])
-def test_progress_is_a_bar_on_a_terminal_and_lines_elsewhere(monkeypatch, terminal):
-    monkeypatch.setattr(sys, "stderr", type("Stream", (io.StringIO,), {"isatty": lambda _: terminal})())
-    monkeypatch.setattr(console, "_FIRST_LINE_AFTER", 0)
-    with console.Terminal().progress("ingest", 4_000_000, "B") as show:
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_progress_is_a_bar_on_a_terminal_and_lines_elsewhere(monkeypatch, is_terminal):
+    monkeypatch.setattr(sys, "stderr", type("Stream", (io.StringIO,), {"isatty": lambda _: is_terminal})())
+    monkeypatch.setattr(terminal, "_FIRST_LINE_AFTER", 0)
+    with terminal.Terminal().progress("ingest", 4_000_000, "B") as show:
         show(1_000_000)
         assert "left" not in sys.stderr.getvalue()
-        monkeypatch.setattr(console, "_LEAST_SECONDS", 0)
+        monkeypatch.setattr(terminal, "_LEAST_SECONDS", 0)
         time.sleep(0.05)
         show(2_000_000)
-    console.Terminal().warn("a\x1b[31m name")
+    terminal.Terminal().warn("a\x1b[31m name")
     said = sys.stderr.getvalue()
-    assert ("\r" in said) == terminal and ("50% of 4.00MB, 00:00 left" in said) != terminal and "a\\x1b[31m" in said
+    assert ("\r" in said) == is_terminal
+    assert ("50% of 4.00MB, 00:00 left" in said) != is_terminal
+    assert "a\\x1b[31m" in said

@@ -179,7 +179,7 @@ def test_an_outage_in_the_middle_of_a_run_is_not_damage(on_hdfs, hdfs, tmp_path,
             set_quota(1) if trouble == "quota" else hdfs.stop(trouble)
 
     with monkeypatch.context() as patch:
-        patch.setattr("cascade_udfs.cli.console.Terminal.note", note)
+        patch.setattr("cascade_udfs.terminal.Terminal.note", note)
         said = refused(*words)
     try:
         assert ("over its quota" if trouble == "quota" else "Nothing is lost; run again") in said

@@ -11,8 +11,8 @@ import click
 
 from cascade_udfs import __version__
 from cascade_udfs.cli import inspect_commands, job_commands, tree_commands
+from cascade_udfs.cli.dispatch import CONTEXT
 from cascade_udfs.cli.failures import exit_status
-from cascade_udfs.cli.options import CONTEXT
 
 
 class _InOrderOfUse(click.Group):

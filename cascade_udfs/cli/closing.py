@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow.compute as pc
 
-from cascade_udfs.cli.console import print_table, say
 from cascade_udfs.errors import counted
 from cascade_udfs.job.outcome import Outcome
 from cascade_udfs.settings import ALL
+from cascade_udfs.terminal import print_table, say
 
 if TYPE_CHECKING:
     from cascade_udfs.demo.made_up import Planted

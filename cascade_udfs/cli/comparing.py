@@ -1,12 +1,12 @@
 """`cascades compare`: call the job, and say what came of it."""
 
-from cascade_udfs.cli.console import Terminal, print_table, say
 from cascade_udfs.errors import counted
 from cascade_udfs.job import compare as job
 from cascade_udfs.job.run import Host
 from cascade_udfs.report import comparison
 from cascade_udfs.report.rendering import records
 from cascade_udfs.settings import Settings
+from cascade_udfs.terminal import Terminal, print_table, say
 
 _MOST_ROWS, _MOST_SENTENCES = 20, 3
 

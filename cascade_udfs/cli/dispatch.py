@@ -1,27 +1,21 @@
 """The border between the command line and the job. What lies behind it is loaded only here, so `--help` is quick."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
 import click
 
-from cascade_udfs.cli import values
-from cascade_udfs.cli.config import FILE_CONF
 from cascade_udfs.cli.failures import explained
-from cascade_udfs.settings import Settings
+from cascade_udfs.options.config import settings_from
+from cascade_udfs.options.groups import Group
+
+CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 
 
-def settings_from(options: Mapping[str, Any], file_conf: Iterable[str]) -> Settings:
-    """From a command's options, and the Spark settings of its --config file."""
-    try:
-        conf = {**dict(map(values.spark_setting, file_conf)), **dict(options.get("conf", ()))}
-    except ValueError as error:
-        raise click.BadParameter(f"conf: {error}", param_hint="--config") from None
-    names = {setting.name for setting in fields(Settings)}
-    given = {name: value for name, value in options.items() if value is not None and name in names}
-    return Settings(**{"out": "", **given, "conf": conf})
+def command(*groups: Group) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a function a command with these options."""
+    return click.command(params=[parameter for group in groups for parameter in group], context_settings=CONTEXT)
 
 
 def dispatch(options: dict[str, Any], module: str = "running", **arguments: Any) -> None:
@@ -31,6 +25,6 @@ def dispatch(options: dict[str, Any], module: str = "running", **arguments: Any)
     """
     context = click.get_current_context()
     with explained(options["verbose"], {}):
-        settings = settings_from(options, context.meta.get(FILE_CONF, ()))
+        settings = settings_from(options, context)
     with explained(settings.verbose, settings.conf, settings.out):
         getattr(import_module(f"cascade_udfs.cli.{module}"), str(context.command.name))(settings, **arguments)

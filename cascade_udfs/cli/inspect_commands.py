@@ -5,10 +5,9 @@ from typing import Any
 
 import click
 
-from cascade_udfs.cli import options as o
-from cascade_udfs.cli.dispatch import dispatch
-from cascade_udfs.cli.options import command
+from cascade_udfs.cli.dispatch import command, dispatch
 from cascade_udfs.cli.tree_commands import SAVE
+from cascade_udfs.options import groups as o
 
 _JSON = click.Option(["--json", "as_json"], is_flag=True, help="Print JSON.")
 _CHECK = o.option("check", bool, "Read every file of OUT, and name each that is missing or spoilt, with the remedy.")

@@ -8,11 +8,11 @@ from typing import Any
 import click
 
 from cascade_udfs.cli.closing import orphans_line, rows_line
-from cascade_udfs.cli.console import Terminal, amount_of_bytes, say
 from cascade_udfs.cli.tree_files import save_trees
 from cascade_udfs.errors import CascadesError, counted, listed
 from cascade_udfs.job import status as job
 from cascade_udfs.settings import Settings
+from cascade_udfs.terminal import Terminal, amount_of_bytes, say
 
 
 def _spans(months: list[str]) -> str:

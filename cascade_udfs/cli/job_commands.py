@@ -4,13 +4,12 @@ from typing import Any
 
 import click
 
-from cascade_udfs.cli import options as o
-from cascade_udfs.cli import values
-from cascade_udfs.cli.dispatch import dispatch
-from cascade_udfs.cli.options import command
+from cascade_udfs.cli.dispatch import command, dispatch
+from cascade_udfs.options import groups as o
+from cascade_udfs.options import values
 
 
-@command(o.INPUTS, o.OUT, o.READING, o.READERS, o.MEASURING, o.SELECTING, o.FITTING, o.SKIPPING, o.COMMON)
+@command(o.RUN)
 def run(**options: Any) -> None:
     """Run all the steps, and skip those that are up to date.
 

@@ -1,9 +1,9 @@
 """`cascades threads`: measure in this process, and print the rows."""
 
-from cascade_udfs.cli.console import Terminal, print_csv, print_table
 from cascade_udfs.errors import counted
 from cascade_udfs.job import threads as job
 from cascade_udfs.settings import Settings
+from cascade_udfs.terminal import Terminal, print_csv, print_table
 
 
 def threads(settings: Settings, form: str | None) -> None:

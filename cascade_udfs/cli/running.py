@@ -3,12 +3,12 @@
 from importlib import import_module
 
 from cascade_udfs.cli import closing
-from cascade_udfs.cli.console import Terminal, amount_of_bytes, say
 from cascade_udfs.errors import counted
 from cascade_udfs.job import commands, history
 from cascade_udfs.job.outcome import Outcome
 from cascade_udfs.job.run import Host
 from cascade_udfs.settings import Settings
+from cascade_udfs.terminal import Terminal, amount_of_bytes, say
 
 HOST = Host(Terminal())
 _MOST_NAMED = 20

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cascade_udfs.cli import options as o
-from cascade_udfs.cli import values
+from cascade_udfs.cli.dispatch import command
 from cascade_udfs.cli.failures import explained
-from cascade_udfs.cli.options import command
 from cascade_udfs.cli.tree_files import save_path, save_trees, write_text
 from cascade_udfs.errors import CascadesError, Damage, WrongCall
 from cascade_udfs.growth.models import PARAMETERS, check_growth, check_size, values_for
+from cascade_udfs.options import groups as o
+from cascade_udfs.options import values
 
 if TYPE_CHECKING:
     from cascade_udfs.trees.single import Tree
@@ -30,7 +30,7 @@ _FORMAT = o.option("format", ["table", "csv", "newick", "edges"], "Print the sco
 
 def _emit(keys: Sequence[str], found: Iterable[tuple[tuple[Any, ...], str, "Tree"]], options: dict[str, Any]) -> None:
     """Print and save trees, each given with the values of `keys` and a title. Nothing is printed on a fault."""
-    from cascade_udfs.cli.console import print_csv, print_table
+    from cascade_udfs.terminal import print_csv, print_table
     from cascade_udfs.trees.single import measure_ordered
 
     form, save = options["format"], options["save"]

@@ -29,7 +29,7 @@ def save_path(value: Any) -> Path:
 
 def write_text(trees: Sequence["Tree"], form: str, file: TextIO, orphans: Collection[int] | None = None) -> None:
     """Newick, a tree a line, or CSV of parent and child, with `orphan` for a thread and `tree` for several."""
-    from cascade_udfs.cli.console import print_csv
+    from cascade_udfs.terminal import print_csv
     from cascade_udfs.trees.export import to_edges, to_newick
 
     if form == "newick":

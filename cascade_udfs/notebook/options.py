@@ -12,13 +12,19 @@ from typing import Any
 import click
 import numpy as np
 
-from cascade_udfs.cli import cascades
-from cascade_udfs.cli.config import FILE_CONF
-from cascade_udfs.cli.console import Terminal
-from cascade_udfs.cli.dispatch import settings_from
 from cascade_udfs.engine.failures import explain
 from cascade_udfs.errors import CascadesError, CascadesWarning, WrongCall
+from cascade_udfs.options import groups
+from cascade_udfs.options.config import settings_from
 from cascade_udfs.settings import Settings
+from cascade_udfs.terminal import Terminal
+
+# The options that a function takes as keywords, by the command whose work it does.
+KEYWORDS: dict[str, groups.Group] = {
+    "run": groups.RUN,
+    "status": [*groups.OUT, *groups.COMMON],
+    "threads": [*groups.INPUTS, *groups.READING, *groups.MEASURING, *groups.CONFIG, *groups.VERBOSE],
+}
 
 _VALUE = r"\w+=(?:'[^']*'|[\w…=,.]*[\w…=])?|'\*'|(?:skip|opaque|dmy|mdy|pooled|NAME(?:,NAME)?)\b"
 _OPTION = re.compile(rf"(?<![\w/-])--(?P<name>[a-z][a-z-]+)(?:[ =](?P<value>{_VALUE}))?")
@@ -64,21 +70,22 @@ def _as_written(name: str, value: Any) -> Any:
 
 def settings_of(command: str, options: dict[str, Any]) -> Settings:
     """Raises WrongCall for an unknown option or a wrong value. None stands for the default."""
-    known = {each.name for each in cascades.commands[command].params if hasattr(Settings(out=""), str(each.name))} | {
-        "config"
-    }
+    parser = click.Command(command, params=list(KEYWORDS[command]))
+    known = {str(option.name) for option in parser.params}
     for name in sorted(options.keys() - known):
-        hint = "".join(f" Did you mean {close}?" for close in difflib.get_close_matches(name, map(str, known), 1))
+        hint = "".join(f" Did you mean {close}?" for close in difflib.get_close_matches(name, known, 1))
         raise WrongCall(f"there is no option {name}.{hint}")
     given = {name: _as_written(name, value) for name, value in options.items() if value is not None}
     if "subreddits" in given and not given["subreddits"]:
         raise WrongCall("subreddits is empty. Leave it out to cover them all")
     words = ["--config", given.pop("config")] if "config" in given else []
     try:
-        context = cascades.commands[command].make_context(command, words, default_map=given)
-        return settings_from(context.params, context.meta.get(FILE_CONF, ()))
+        context = parser.make_context(command, words, default_map=given)
+        return settings_from(context.params, context)
     except click.ClickException as error:
         raise WrongCall(in_python(error.format_message())) from None
+    except WrongCall as error:
+        raise WrongCall(in_python(str(error))) from None
 
 
 def warn(text: str) -> None:

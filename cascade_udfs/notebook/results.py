@@ -9,11 +9,11 @@ import pandas as pd
 import pyarrow as pa
 from matplotlib.figure import Figure
 
-from cascade_udfs.cli import values
 from cascade_udfs.errors import CascadesError, WrongCall, counted
 from cascade_udfs.job import commands, reading, status
 from cascade_udfs.job.run import Host, Run
 from cascade_udfs.notebook.options import Notebook, explained, paths_of, settings_of, warn
+from cascade_udfs.options import values
 from cascade_udfs.report import findings
 from cascade_udfs.report.page import FIGURES
 from cascade_udfs.report.rendering import rendered

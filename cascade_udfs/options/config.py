@@ -1,17 +1,18 @@
-"""`--config FILE.toml`: any option from a file. The command line wins."""
+"""The settings that options give. Any option may come from `--config FILE.toml`, and the command line wins."""
 
 import difflib
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 
+from cascade_udfs.options import values
 from cascade_udfs.settings import Settings
 
-FILE_CONF = "cascades.conf"
+_FILE_CONF = "cascades.conf"
 _OPTIONS = {setting.name for setting in fields(Settings)}
 
 
@@ -45,7 +46,7 @@ def load_config(context: click.Context, _: click.Parameter, path: Path | None) -
         if name in ("conf", "inputs") and not isinstance(value, list):
             value = list(_spark_settings(value)) if isinstance(value, dict) else [value]
         if name == "conf":
-            context.meta[FILE_CONF] = value  # Merged with --conf, key by key.
+            context.meta[_FILE_CONF] = value  # Merged with --conf, key by key.
         elif isinstance(value, list | dict) and name not in (
             "inputs",
             "subreddits",
@@ -60,3 +61,22 @@ def load_config(context: click.Context, _: click.Parameter, path: Path | None) -
     if context.command.name == "forget":  # The file's inputs are a whole study, and OUT may be its only copy.
         defaults.pop("inputs", None)
     context.default_map = {**defaults, **(context.default_map or {})}  # A Python caller's keywords win too.
+
+
+def settings_from(options: Mapping[str, Any], context: click.Context) -> Settings:
+    """Make the settings from a command's options, and from the Spark settings of its --config file."""
+    conf: dict[str, str] = {}
+    for written in context.meta.get(_FILE_CONF, ()):
+        try:
+            key, value = values.spark_setting(written)
+        except ValueError as error:
+            raise click.BadParameter(f"conf: {error}", param_hint="--config") from None
+        conf[key] = value
+    conf.update(options.get("conf", ()))
+
+    given: dict[str, Any] = {"out": ""}
+    for name, option in options.items():
+        if name in _OPTIONS and option is not None:
+            given[name] = option
+    given["conf"] = conf
+    return Settings(**given)

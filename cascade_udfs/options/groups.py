@@ -1,15 +1,15 @@
 """The options, in groups that commands share. Their defaults are those of `Settings`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from cascade_udfs.cli import values
-from cascade_udfs.cli.config import load_config
-from cascade_udfs.cli.values import Parsed
 from cascade_udfs.growth.models import MAX_FIT_SIZE
+from cascade_udfs.options import values
+from cascade_udfs.options.config import load_config
+from cascade_udfs.options.values import Parsed
 from cascade_udfs.settings import MAX_POOL, MAX_REPLICATES, MAX_SWEEP_COUNT, Settings
 
 Group = Sequence[click.Parameter]
@@ -34,8 +34,6 @@ class _Inputs(click.Argument):
     def consume_value(self, ctx: click.Context, opts: Mapping[str, Any]) -> tuple[Any, Any]:
         return super().consume_value(ctx, {name: value for name, value in opts.items() if value != ()})
 
-
-CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 
 INPUTS: Group = [_Inputs(["inputs"], nargs=-1, required=True, metavar="INPUT...")]
 OUT: Group = [option("out", str, "The folder or URI that holds the tables.", required=True, metavar="OUT")]
@@ -163,6 +161,7 @@ CONFIG: Group = [
 COMMON: Group = [
     *CONFIG,
     option("master", str, "The Spark cluster, as in spark-submit.", "this machine, on loopback", metavar="URL"),
+    option("remote", str, "A Spark Connect server, in place of --master, as in sc://HOST:15002.", metavar="URL"),
     option(
         "conf",
         Parsed("KEY=VALUE", values.spark_setting),
@@ -171,8 +170,4 @@ COMMON: Group = [
     ),
     *VERBOSE,
 ]
-
-
-def command(*groups: Group) -> Callable[[Callable[..., None]], click.Command]:
-    """Make a function a command with these options."""
-    return click.command(params=[parameter for group in groups for parameter in group], context_settings=CONTEXT)
+RUN: Group = [*INPUTS, *OUT, *READING, *READERS, *MEASURING, *SELECTING, *FITTING, *SKIPPING, *COMMON]
