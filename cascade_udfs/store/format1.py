@@ -1,16 +1,14 @@
 """Reading the state of format 1, which release 1.0.0 wrote, as the records of today's format. Nothing is written."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 from msgspec import Struct
 
 from cascade_udfs.store import layout
+from cascade_udfs.store.contents import Contents
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.state import Counts, Details, Done, File, Input, LawBatch, Measured, Name, token
-
-if TYPE_CHECKING:
-    from cascade_udfs.store.out import Store
 
 
 class _Source(Input, kw_only=True):
@@ -51,7 +49,7 @@ def _input(source: _Source, stored_as: str) -> Input:
     return msgspec.structs.replace(Input(**facts), stored_as=stored_as)
 
 
-def _read_inputs(store: "Store", old: _State) -> dict[str, int]:
+def _read_inputs(store: Contents, old: _State) -> dict[str, int]:
     state, number_of = store.state, {}
     for number, (name, source) in enumerate(old.sources.items()):
         number_of[source.id] = number
@@ -72,7 +70,7 @@ def _read_inputs(store: "Store", old: _State) -> dict[str, int]:
     return number_of
 
 
-def _read_steps(store: "Store", old: _State, number_of: dict[str, int]) -> None:
+def _read_steps(store: Contents, old: _State, number_of: dict[str, int]) -> None:
     """Give each step the basis that it would have today, if it was up to date then."""
     state = store.state
     state.steps = old.steps
@@ -89,7 +87,7 @@ def _read_steps(store: "Store", old: _State, number_of: dict[str, int]) -> None:
             done.basis = token([state.steps["measure"].result])
 
 
-def read_into(store: "Store", content: bytes) -> None:
+def read_into(store: Contents, content: bytes) -> None:
     """Fill an empty store. A table that a killed run was replacing is left with no files, and so is due."""
     old, state = msgspec.json.decode(content, type=_State), store.state
     state.format_version, state.ids, state.subreddits, state.laws = 1, old.ids, old.subreddits, old.laws
@@ -101,7 +99,7 @@ def read_into(store: "Store", content: bytes) -> None:
             store.published[f"{table}/{name}"] = File(f"{table}/{name}")
 
 
-def listed_rejects(store: "Store", number: int) -> list[tuple[int, str]] | None:
+def listed_rejects(store: Contents, number: int) -> list[tuple[int, str]] | None:
     """The lines of an input that could not be read, each with its reason. None if their list is missing or spoilt."""
     if not store.inputs[number].rejected:
         return []

@@ -13,9 +13,8 @@ from py4j.protocol import Py4JError, Py4JJavaError
 
 from cascade_udfs.errors import Spoilt, Unreachable, WrongCall
 from cascade_udfs.ranged import RangedFile
-from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.helper_jvm import executor_client
-from cascade_udfs.store.lease import Lease
+from cascade_udfs.store.lease import LeasedFolder
 
 _OBJECT_STORES = ("s3", "gs", "wasb", "oss", "cos", "obs", "swift", "dbfs")
 
@@ -80,7 +79,7 @@ class _Reader(RangedFile):
                 self._stream.close()
 
 
-class HadoopFolder(Folder):
+class HadoopFolder(LeasedFolder):
     """A folder named by a URI."""
 
     def __init__(self, uri: str, jvm: Any, configuration: Any) -> None:
@@ -92,7 +91,6 @@ class HadoopFolder(Folder):
             top = self._new_path(f"{self.name}/")
             self._system = top.getFileSystem(configuration)
             self._top = top.makeQualified(self._system.getUri(), top).toString().rstrip("/")  # With its host.
-        self._lease: Lease | None = None
         self._settings: bytes | None = None
 
     @classmethod
@@ -143,6 +141,12 @@ class HadoopFolder(Folder):
     def exists(self, path: str) -> bool:
         return self.status(path) is not None
 
+    def modified(self, path: str) -> float | None:
+        status = self.status(path)
+        if status is None:
+            return None
+        return status.mtime_ms / 1000
+
     def open(self, path: str) -> Any:
         with self._at(path):
             file = self._path(path)
@@ -172,7 +176,6 @@ class HadoopFolder(Folder):
                     stream.hsync()
 
     def write_new(self, path: str, content: bytes) -> bool:
-        """Write a small file, unless there is one. Returns whether it did."""
         with self._at(path):
             try:
                 stream = self._system.create(self._path(path), False)
@@ -185,7 +188,6 @@ class HadoopFolder(Folder):
         return True
 
     def touch(self, path: str) -> None:
-        """Make an empty file whose time is now."""
         with self._at(path):
             self._system.create(self._path(path), True).close()
 
@@ -201,23 +203,6 @@ class HadoopFolder(Folder):
     def delete(self, path: str) -> None:
         with self._at(path):
             self._system.delete(self._path(path), True)
-
-    def holder(self, path: str) -> str | None:
-        return Lease(self, path).holder()
-
-    def check_lock(self) -> None:
-        if self._lease:
-            self._lease.check()
-
-    @contextmanager
-    def lock(self, path: str) -> Iterator[None]:
-        lease = Lease(self, path)
-        with lease.held():
-            self._lease = lease
-            try:
-                yield
-            finally:
-                self._lease = None
 
 
 def _on_executor(uri: str, settings: bytes) -> HadoopFolder:

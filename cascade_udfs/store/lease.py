@@ -6,17 +6,15 @@ quota say, would leave a lock that named nobody.
 
 import threading
 import time
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
 
 import msgspec
 
 from cascade_udfs.errors import CascadesError, Spoilt, Unreachable
+from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.owner import Owner, describe, in_use
-
-if TYPE_CHECKING:
-    from cascade_udfs.store.hadoop import HadoopFolder
 
 RENEW_SECONDS = 30.0
 LEASE_SECONDS = 600.0  # Leaves room for pauses, and for clocks that differ.
@@ -25,10 +23,45 @@ _WRITING_SECONDS = 30.0  # A lock that names nobody for longer was left by a run
 _held_here: set[str] = set()  # A lock that names this process and is not among these could not be deleted.
 
 
+class LeasedFolder(Folder):
+    """A folder whose lock is a lease."""
+
+    _lease: "Lease | None" = None
+
+    @abstractmethod
+    def modified(self, path: str) -> float | None:
+        """Give the time of a file's last change in seconds since 1970, or None if there is no such file."""
+
+    @abstractmethod
+    def write_new(self, path: str, content: bytes) -> bool:
+        """Write a small file, unless there is one. Returns whether it did."""
+
+    @abstractmethod
+    def touch(self, path: str) -> None:
+        """Make an empty file whose time is now."""
+
+    def holder(self, path: str) -> str | None:
+        return Lease(self, path).holder()
+
+    def check_lock(self) -> None:
+        if self._lease:
+            self._lease.check()
+
+    @contextmanager
+    def lock(self, path: str) -> Iterator[None]:
+        lease = Lease(self, path)
+        with lease.held():
+            self._lease = lease
+            try:
+                yield
+            finally:
+                self._lease = None
+
+
 class Lease:
     """The lock of one OUT."""
 
-    def __init__(self, folder: "HadoopFolder", path: str) -> None:
+    def __init__(self, folder: LeasedFolder, path: str) -> None:
         self._folder, self._path, self._pulse = folder, path, f"{path}-alive"
         self._name, self.me = f"{folder.name}/{path}", Owner.this_process()
 
@@ -37,10 +70,11 @@ class Lease:
 
     def holder(self) -> str | None:
         """A description of the live run that holds it, if any."""
-        taken = self._folder.status(self._path)
+        taken = self._folder.modified(self._path)
         if taken is None:
             return None
-        silence = time.time() - max(each.mtime_ms for each in (taken, self._folder.status(self._pulse)) if each) / 1000
+        renewed = self._folder.modified(self._pulse) or taken
+        silence = time.time() - max(taken, renewed)
         if silence > LEASE_SECONDS:
             return None
         try:

@@ -4,16 +4,15 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import msgspec
 
 from cascade_udfs.errors import CascadesError
 from cascade_udfs.store import format1, layout
+from cascade_udfs.store.contents import Contents
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.layout import PRIVATE, RECORD, STATES
-from cascade_udfs.store.ledger import Key, Ledger, Value
-from cascade_udfs.store.state import FORMAT_VERSION, Details, File, Input, Name, Piece, Shard, State, decode, encode
+from cascade_udfs.store.state import FORMAT_VERSION, File, State, decode, encode
 
 _HARMLESS = {".DS_Store", "lost+found", ".gitignore", ".gitkeep"}
 
@@ -38,31 +37,15 @@ def _head_of(content: bytes | None) -> _Head:
         return _Head()
 
 
-class Store:
+class Store(Contents):
     """One OUT, as it was last saved, plus whatever the holder of the lock has changed since.
 
     A run writes new files and never changes old ones. They count once `commit` has saved a state that names them.
     """
 
     def __init__(self, folder: Folder) -> None:
-        self.folder = folder
+        super().__init__(folder)
         self.load()
-
-    def _ledger(self, name: str, key: type[Key], value: type[Value]) -> Ledger[Key, Value]:
-        self._ledgers[name] = ledger = Ledger(self.folder, self.state.ledgers.get(name, []), key, value)
-        return ledger
-
-    def _take(self, state: State) -> None:
-        self.state = state
-        self._ledgers: dict[str, Ledger[Any, Any]] = {}
-        self.names = self._ledger("names", str, Name)
-        self.inputs = self._ledger("inputs", int, Input)  # With those that only `undo` needs.
-        self.details = self._ledger("details", int, Details)
-        self.pieces = self._ledger("pieces", str, Piece)  # By path.
-        self.shards = self._ledger("shards", int, Shard)  # By the thread at which the range starts.
-        self.published = self._ledger("published", str, File)  # The files of the tables, by path.
-        self.old_replies: dict[int, str] = {}  # In format 1, each input's folder.
-        self.half_replaced: list[str] = []  # In format 1, the tables that a killed run was replacing.
 
     def _refuse_newer(self, head: _Head) -> None:
         if head.format_version > FORMAT_VERSION:
