@@ -8,6 +8,8 @@ from contextlib import suppress
 import pytest
 
 from cascade_udfs.job import commands, status
+from cascade_udfs.store.local import LocalFolder
+from cascade_udfs.store.out import Store
 from tests import oracle
 from tests.archives import assert_same, by_file, comment, delimited, json_lines, record, snapshot, table, write
 from tests.conftest import ROOT, refused, succeed
@@ -25,13 +27,30 @@ OPTIONS = {
     "v1-subreddits": ("--subreddits", "science", "--orphans", "drop", "--no-fit"),
     "v1-killed": ("--no-fit",),
     "v2": FIT,
+    "v2-undo": FIT,
+    "v2-merged": FIT,
+    "v2-opaque": ("--ids", "opaque", "--no-fit"),
+}
+COMMENTS = [*FILES["RC_2017-01.zst"], *FILES["RC_2017-02.zst"]]
+POSTS = [*FILES["RS_2017-01.zst"], *FILES["RS_2017-02.zst"]]
+MISTAKE = [comment("zz1", "t3_zzz", "t3_zzz"), comment("zz2", "t1_zz1", "t3_zzz")]
+LATE = [row for row in FILES["RC_2017-02.zst"] if row["link_id"] == "t3_5a008"]
+# The rows that an OUT of release 1.1.0 holds, and then those that it holds after each `undo`.
+HISTORIES = {
+    "v2-undo": [
+        COMMENTS + POSTS,
+        COMMENTS + POSTS + MISTAKE,
+        FILES["RC_2017-01.zst"] + FILES["RC_2017-02.zst"][:50] + POSTS,
+    ],
+    "v2-merged": [COMMENTS + POSTS, [row for row in COMMENTS if row not in LATE] + POSTS + MISTAKE],
+    "v2-opaque": [COMMENTS, COMMENTS + MISTAKE],
 }
 
 
 def dumps(folder, version, *months):
     folder.mkdir()
     for name, rows in FILES.items():
-        if name[8:10] in months and version != "v1-opaque":
+        if name[8:10] in months and not version.endswith("opaque"):
             write(folder / name, rows)
         elif name[8:10] in months and name.startswith("RC"):
             (folder / name).write_text(delimited([{**row, "id": f"t1_{row['id']}"} for row in rows]))
@@ -90,6 +109,8 @@ def test_it_is_read_unchanged_then_migrated_and_takes_a_month(tmp_path, version)
     if OPTIONS[version] == FIT:
         assert_same(table(out, "cascades"), oracle.cascades([row for rows in FILES.values() for row in rows]))
         assert record(out)["stages"]["fit"]["laws_grown"] == 0
+    if version == "v2-opaque":
+        assert_same(table(out, "cascades"), oracle.cascades(COMMENTS + FILES["RC_2017-03.zst"]))
 
 
 @pytest.mark.parametrize(
@@ -120,6 +141,35 @@ def test_what_format_2_kept_for_undo_comes_back(tmp_path):
     assert "t3_zzz" not in table(out, "cascades").link_id.tolist()
     succeed("undo", "--out", out)
     assert "t3_zzz" in table(out, "cascades").link_id.tolist()
+
+
+@pytest.mark.parametrize("version", HISTORIES)
+def test_undo_goes_back_through_what_release_1_1_kept(tmp_path, version):
+    out = shutil.copytree(FORMATS / version, tmp_path / "out")
+    held, *earlier = HISTORIES[version]
+    assert_same(table(out, "cascades"), oracle.cascades(held))
+    for rows in earlier:
+        succeed("undo", "--out", out)
+        assert_same(table(out, "cascades"), oracle.cascades(rows))
+    for _ in earlier:
+        succeed("undo", "--redo", "--out", out)
+    succeed("vacuum", "--out", out)
+    assert_same(table(out, "cascades"), oracle.cascades(held))
+    assert "every file is there" in succeed("status", "--out", out, "--check").out
+
+
+def test_the_merged_out_has_a_merged_piece_and_a_patch():
+    store = Store(LocalFolder(str(FORMATS / "v2-merged")))
+    assert max(len(piece.inputs) for piece in store.pieces.values()) >= 7
+    assert any(shard.patch for shard in store.shards.values())
+
+
+def test_a_patch_of_release_1_1_outlasts_a_change_to_another_thread(tmp_path):
+    out = shutil.copytree(FORMATS / "v2-merged", tmp_path / "out")
+    added = [comment("yy1", "t3_yyy", "t3_yyy")]  # Its month's file is written again, with the patched thread in it.
+    succeed("ingest", write(tmp_path / "RC", added), "--out", out)
+    succeed("measure", "--out", out)
+    assert_same(table(out, "cascades"), oracle.cascades(COMMENTS + POSTS + added))
 
 
 def test_a_dump_that_format_1_read_is_known_under_a_new_name(tmp_path):

@@ -1,20 +1,33 @@
-"""All that release 1.0.0 offered is still there."""
+"""All that releases 1.0.0 and 1.1.0 offered is still there."""
 
 import inspect
 import json
-from importlib import import_module
+import pkgutil
 
 import pyarrow.parquet as pq
 import pytest
 
+import cascade_udfs as cu
 from cascade_udfs.cli import cascades
-from cascade_udfs.schemas import PUBLIC
+from cascade_udfs.schemas import DIFFERENCES, GROUPS, PUBLIC
 from cascade_udfs.settings import Settings
 from tests.archives import record
 from tests.conftest import ROOT, succeed
 
-RELEASED = json.loads((ROOT / "tests/formats/interface-1.0.json").read_text())
+RELEASES = {
+    "1.0": json.loads((ROOT / "tests/formats/interface-1.0.json").read_text()),
+    "1.1": json.loads((ROOT / "tests/formats/interface-1.1.json").read_text()),
+}
 TYPES = {"string": "string", "long": "int64", "double": "double", "boolean": "bool"}
+
+
+def each_of(section):
+    """Run a test on each entry that a release has in this section, as `name` and `released`."""
+    cases = []
+    for release, interface in RELEASES.items():
+        for name, released in interface.get(section, {}).items():
+            cases.append(pytest.param(name, released, id=f"{release}-{name}"))
+    return pytest.mark.parametrize(("name", "released"), cases)
 
 
 def key_paths(value, prefix=""):
@@ -26,50 +39,85 @@ def key_paths(value, prefix=""):
         yield from key_paths(value[0], prefix)
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_commands_and_options(name):
+def printed_keys(*words):
+    return set(key_paths(json.loads(succeed(*words, "--json").out)))
+
+
+def assert_starts_with(schema, released):
+    columns = [(field.name, str(field.type)) for field in schema]
+    wanted = [(column, TYPES[kind]) for column, kind in released.items()]
+    assert columns[: len(wanted)] == wanted
+
+
+@each_of("commands")
+def test_commands_and_options(name, released):
     choices = {word: getattr(each.type, "choices", ()) for each in cascades.commands[name].params for word in each.opts}
-    for option, released in RELEASED["commands"][name].items():
-        assert set(released) <= set(choices[option])
+    for option, released_choices in released.items():
+        assert set(released_choices) <= set(choices[option])
 
 
-def test_files_and_defaults():
-    assert [name for name in RELEASED["files"] if not (ROOT / name).is_file()] == []
+@pytest.mark.parametrize("release", RELEASES)
+def test_files_and_defaults(release):
+    released = RELEASES[release]
+    assert [name for name in released["files"] if not (ROOT / name).is_file()] == []
     defaults = Settings(out="").for_record()
     defaults["gamma"] = [defaults["gamma"][0], defaults["gamma"][-1], len(defaults["gamma"])]
-    assert {name: defaults[name] for name in RELEASED["defaults"]} == RELEASED["defaults"]
+    assert {name: defaults[name] for name in released["defaults"]} == released["defaults"]
 
 
-@pytest.mark.parametrize("path", RELEASED["functions"])
-def test_functions(path):
-    module, _, name = path.rpartition(".")
-    found, released = getattr(import_module(module), name), RELEASED["functions"][path]
+@each_of("functions")
+def test_functions(name, released):
+    found = pkgutil.resolve_name(name)
+    if released is None:
+        return
+    signature = inspect.signature(found)
     if inspect.isclass(found):
-        assert list(inspect.signature(found).parameters) == released
-    elif released is not None:
-        parameters = list(inspect.signature(found).parameters.values())
-        shown = [each.name if each.default is each.empty else f"{each.name}={each.default!r}" for each in parameters]
-        kept = [now if "=" in then else now.partition("=")[0] for now, then in zip(shown, released, strict=False)]
-        assert kept == released  # An argument that had no default may gain one.
-        assert all(each.default is not each.empty for each in parameters[len(released) :])
+        assert list(signature.parameters) == released
+        return
+
+    named = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
+    if released[-1].startswith("**"):
+        assert len(named) < len(signature.parameters), "it no longer takes any keyword"
+        released = released[:-1]
+    assert len(named) >= len(released)
+    for parameter, written in zip(named, released, strict=False):
+        if "=" in written:
+            assert f"{parameter.name}={parameter.default!r}" == written
+        else:  # An argument that had no default may gain one.
+            assert parameter.name == written
+    for added in named[len(released) :]:
+        assert added.default is not added.empty
 
 
-@pytest.mark.parametrize("name", RELEASED["tables"])
-def test_columns(study, name):
+@each_of("tables")
+def test_columns(study, name, released):
     (declared,) = (table.arrow for table in PUBLIC if table.name == name)
-    for schema in [declared, *map(pq.read_schema, (study.out / name).rglob("*.parquet"))]:
-        columns = [(field.name, str(field.type)) for field in schema]
-        released = [(column, TYPES[kind]) for column, kind in RELEASED["tables"][name].items()]
-        assert columns[: len(released)] == released
+    assert_starts_with(declared, released)
+    for file in (study.out / name).rglob("*.parquet"):
+        assert_starts_with(pq.read_schema(file), released)
 
 
-def test_json_keys(study):
+@each_of("comparison")
+def test_columns_of_a_comparison(name, released):
+    (declared,) = (table.arrow for table in (GROUPS, DIFFERENCES) if table.name == name)
+    assert_starts_with(declared, released)
+
+
+def test_figures():
+    results = cu.open_results(ROOT / "tests/formats/v2-undo")
+    assert set(RELEASES["1.1"]["figures"]) <= set(results.figures)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_json_keys(study, release):
     link = next(row["link_id"] for row in study.rows if "link_id" in row)
+    with_undo = ROOT / "tests/formats/v2-undo"  # Only such an OUT has the keys below `undo`.
     found = {
-        "run.json": record(study.out),
-        "status": json.loads(succeed("status", "--out", study.out, "--json").out),
-        "show": json.loads(succeed("show", link, "--out", study.out, "--json").out),
+        "run.json": set(key_paths(record(study.out))),
+        "status": printed_keys("status", "--out", study.out),
+        "show": printed_keys("show", link, "--out", study.out),
     }
-    for name, value in found.items():
-        released = {path for path in RELEASED[name] if not path.startswith("stages.sweep")}
-        assert released - set(key_paths(value)) == set(), name
+    found["status"] |= {path for path in printed_keys("status", "--out", with_undo) if path.startswith("undo.")}
+    for name, paths in found.items():
+        released = {path for path in RELEASES[release][name] if not path.startswith("stages.sweep")}
+        assert released - paths == set(), name
