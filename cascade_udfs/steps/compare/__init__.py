@@ -1,0 +1,1 @@
+"""Compare: labelled groups of cascades at equal size."""

@@ -1,0 +1,1 @@
+"""Fit: the γ grid's simulations against the real scores, to `ks` and `fits`."""

@@ -1,0 +1,1 @@
+"""Likelihood: the order in which threads grew, to `likelihood`, `parameters` and `models`."""

@@ -1,0 +1,1 @@
+"""Plan: which subreddits have enough cascades to fit, and the scores that each fit must match."""

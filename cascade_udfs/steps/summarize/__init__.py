@@ -1,0 +1,1 @@
+"""Summarize: cascades to `entropy`, `scores`, `ccdf`, `surface`, `summary` and `monthly`."""

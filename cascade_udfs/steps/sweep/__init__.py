@@ -1,0 +1,1 @@
+"""Sweep: the mean virality of grown trees of one size, for each model and γ."""
