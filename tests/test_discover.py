@@ -5,7 +5,7 @@ from cascade_udfs.job.inputs import OUTPUTS
 from cascade_udfs.readers.sources.discover import find_inputs, is_named_by
 from cascade_udfs.readers.sources.files import InputFile, Location
 from cascade_udfs.store.layout import PRIVATE
-from cascade_udfs.upkeep.ingest import udfs as reading
+from cascade_udfs.upkeep.ingest import reading
 
 DATA = [
     "100% [é]/RC_1.zst",

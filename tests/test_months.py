@@ -145,21 +145,19 @@ def test_posts_alone_are_kept_and_refused(tmp_path):
 
 
 def test_a_retried_task_doubles_no_row_and_no_count(tmp_path, monkeypatch):
-    read_shares = reading._read_shares
-
     def failing_once(*arguments):
         from pyspark import TaskContext
 
-        from cascade_udfs.upkeep.ingest.udfs import _read_shares
+        from cascade_udfs.upkeep.ingest.udfs import read_shares
 
-        read = _read_shares(*arguments)
+        read = read_shares(*arguments)
         if TaskContext.get().attemptNumber() == 0:
             (tmp_path / "failed").touch()
             raise RuntimeError("an executor's bad day")
         return read
 
     failing_once.__module__ = "__main__"  # Sent to the workers by value.
-    monkeypatch.setattr(reading, read_shares.__name__, failing_once)
+    monkeypatch.setattr(reading, "read_shares", failing_once)
     rows = untidy_rows(7, threads=40, months=1)
     write_months(tmp_path / "in", rows)
     update(tmp_path / "in", tmp_path / "out", "--readers", 1)

@@ -1,4 +1,4 @@
-"""Migrating an OUT of format 1, whose dumps may be gone, by packing its stored replies into pieces.
+"""An OUT of format 1, whose dumps may be gone, is migrated by packing its stored replies into pieces.
 
 The old files stay as they are until the one commit that ends the migration, so it can be killed and run again.
 """
@@ -6,6 +6,7 @@ The old files stay as they are until the one commit that ends the migration, so 
 import re
 from collections.abc import Collection, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import pyarrow as pa
 from msgspec.structs import replace
@@ -26,93 +27,172 @@ from cascade_udfs.upkeep.work import Work
 _OLD_TABLE_FILE = re.compile(r"report/[^/]*|\w+/(month=[\w-]+/)?part-[^/]*\.parquet")
 _INPUTS_PER_TASK = 500
 
-_Converted = dict[int, tuple[int, Fingerprint]]  # For each input, the rows that were found.
+
+class _OldInput(NamedTuple):
+    """Format 1 stored the replies of the input of this number in the folder at this path."""
+
+    number: int
+    path: str
 
 
-def _convert(folder: Folder, old: list[tuple[int, str]]) -> tuple[_Converted, list[Piece]]:
-    packer, converted = Packer(folder), {}
-    for number, path in old:
-        rows = 0
+class _ConvertedInput(NamedTuple):
+    number: int
+    rows: int | None  # None if its files are spoilt.
+    fingerprint: Fingerprint
 
-        def batches(path: str = path) -> Iterator[pa.RecordBatch]:
-            nonlocal rows
-            for found in tables.scan(folder, tables.parquet_files(folder, path), ROLES):
-                rows += len(found)
-                advance(len(found))
-                yield from found.to_batches()
 
-        try:
-            fingerprint = packer.add(number, batches())
-        except Spoilt:
-            rows, fingerprint = -1, Fingerprint()
-        converted[number] = rows, fingerprint
-    return converted, packer.finish()
+class _TaskResult(NamedTuple):
+    inputs: list[_ConvertedInput]
+    pieces: list[Piece]
+
+
+class _Identity(NamedTuple):
+    """Inputs that agree in these are copies of one file."""
+
+    size: int
+    digest: str
+    checksum: int
+
+
+def _convert_input(folder: Folder, packer: Packer, old: _OldInput) -> _ConvertedInput:
+    rows = 0
+
+    def read_batches() -> Iterator[pa.RecordBatch]:
+        nonlocal rows
+        for replies in tables.scan(folder, tables.parquet_files(folder, old.path), ROLES):
+            rows += len(replies)
+            advance(len(replies))
+            yield from replies.to_batches()
+
+    try:
+        fingerprint = packer.add(old.number, read_batches())
+    except Spoilt:
+        return _ConvertedInput(old.number, None, Fingerprint())
+    return _ConvertedInput(old.number, rows, fingerprint)
+
+
+def _convert_inputs(folder: Folder, old_inputs: list[_OldInput]) -> _TaskResult:
+    """This task takes inputs of format 1. It gives each one's row count and fingerprint, and the pieces it wrote."""
+    packer = Packer(folder)
+    converted = [_convert_input(folder, packer, old) for old in old_inputs]
+    return _TaskResult(converted, packer.finish())
+
+
+def _run_conversions(work: Work) -> list[_TaskResult]:
+    """Convert every input that is held, in tasks that each fill about one piece."""
+    store = work.store
+
+    def weight(old: _OldInput) -> int:
+        return store.inputs[old.number].stored + pieces.PIECE_REPLIES // _INPUTS_PER_TASK
+
+    old_inputs = [_OldInput(number, store.old_replies[number]) for number in store.state.held]
+    tasks = bundles(old_inputs, weight, pieces.PIECE_REPLIES)
+    total_rows = sum(known.stored for known in store.inputs.values())
+    with work.progress("migrate", total_rows, "rows"):
+        return work.engine.map(partial(_convert_inputs, work.folder), tasks)
+
+
+def _record_input(work: Work, converted: _ConvertedInput, name: str) -> None:
+    """Add to an input's records its fingerprint and its list of unreadable rows."""
+    store = work.store
+    number = converted.number
+    store.inputs[number] = replace(store.inputs[number], checksum=converted.fingerprint.checksum)
+    rejects = format1.listed_rejects(store, number)
+    if rejects is None:
+        work.console.warn(f"the list of unreadable rows of {name} is lost. They are still counted")
+        rejects = []
+    sample = converted.fingerprint.sample.tobytes()
+    store.details[number] = replace(store.details[number], rejects=rejects, sample=sample)
+
+
+def _mark_as_lost(store: Store, number: int) -> None:
+    """Give the input a piece that is not there, which is how a loss shows."""
+    path = layout.new_path(layout.REPLIES, ".parquet")
+    store.pieces[path] = Piece(File(path, size=0, crc=0), Numbers([number]), replies=1, fences=[0] * pieces.FENCES)
 
 
 def _convert_replies(work: Work, forgetting: Collection[str]) -> None:
-    store, names = work.store, holdings.names_by_input(work.store)
-
-    def weight(old: tuple[int, str]) -> int:
-        return store.inputs[old[0]].stored + pieces.PIECE_REPLIES // _INPUTS_PER_TASK
-
-    tasks = bundles(((number, store.old_replies[number]) for number in store.state.held), weight, pieces.PIECE_REPLIES)
-    with work.progress("migrate", sum(known.stored for known in store.inputs.values()), "rows"):
-        results = work.engine.map(partial(_convert, work.folder), tasks)
+    """Pack the stored replies into pieces, and refuse to go on if any that are wanted are lost."""
+    store = work.store
+    names = holdings.names_by_input(store)
     lost = []
-    for converted, written in results:
-        store.pieces.update({piece.file.path: piece for piece in written})
-        for number, (rows, fingerprint) in converted.items():
-            store.inputs[number] = replace(store.inputs[number], checksum=fingerprint.checksum)
-            rejects = format1.listed_rejects(store, number)
-            if rejects is None:
-                work.console.warn(f"the list of unreadable rows of {names[number][0]} is lost. They are still counted")
-            store.details[number] = replace(
-                store.details[number], rejects=rejects or [], sample=fingerprint.sample.tobytes()
-            )
-            lost += [number] * (rows != store.inputs[number].stored)
-    if wanted := [names[number][0] for number in lost if names[number][0] not in forgetting]:
+    for result in _run_conversions(work):
+        for piece in result.pieces:
+            store.pieces[piece.file.path] = piece
+        for converted in result.inputs:
+            _record_input(work, converted, names[converted.number][0])
+            if converted.rows != store.inputs[converted.number].stored:
+                lost.append(converted.number)
+
+    lost_but_wanted = []
+    for number in lost:
+        name = names[number][0]
+        if name not in forgetting:
+            lost_but_wanted.append(name)
+    if lost_but_wanted:
         raise CascadesError(
-            f"{work.folder.name} cannot be migrated: stored rows of {listed(wanted)} "
+            f"{work.folder.name} cannot be migrated: stored rows of {listed(lost_but_wanted)} "
             "are missing or spoilt. Nothing has changed; `cascades status --check` gives the remedy"
         )
-    for number in lost:  # A piece that is not there marks the loss.
-        path = layout.new_path(layout.REPLIES, ".parquet")
-        store.pieces[path] = Piece(File(path, 0, 0), Numbers([number]), 1, [0] * pieces.FENCES)
+    for number in lost:
+        _mark_as_lost(store, number)
 
 
 def _hold_copies_once(work: Work) -> None:
-    """Format 1 knew an input by its path, so it held a copy of a file as a second input."""
-    store, first_of, copies = work.store, {}, 0  # type: ignore[var-annotated]
+    """Make the names of copies stand for one input. Format 1 knew an input by its path, so it held each copy."""
+    store = work.store
     lost = holdings.lost_inputs(store)
-    for name, found in sorted(store.names.items()):
-        if found.input is not None and found.input not in lost:
-            known = store.inputs[found.input]
-            first = first_of.setdefault((known.size, known.digest, known.checksum), found.input)
-            store.names[name] = replace(found, input=first)
-            copies += first != found.input
+    first_inputs: dict[_Identity, int] = {}
+    copies = 0
+    for name, entry in sorted(store.names.items()):
+        if entry.input is None or entry.input in lost:
+            continue
+        known = store.inputs[entry.input]
+        first = first_inputs.setdefault(_Identity(known.size, known.digest, known.checksum), entry.input)
+        store.names[name] = replace(entry, input=first)
+        if first != entry.input:
+            copies += 1
     holdings.settle(store)
     if copies:
         work.console.note(f"migrate: {counted(copies, 'input')} had the same content as another, and now count once")
-    if own := [name for name in store.names if f"/{layout.PRIVATE}/" in name]:
-        work.console.warn(f"files of a store were read as inputs: {listed(own)}. Take them out with `cascades forget`")
 
 
-def _adopt_files(store: Store) -> None:
-    """Laws are kept if they are whole. A half-replaced table's files are listed, so that they can be replaced."""
+def _warn_of_store_files(work: Work) -> None:
+    """Warn of inputs that are themselves files of a store."""
+    names = [name for name in work.store.names if f"/{layout.PRIVATE}/" in name]
+    if names:
+        work.console.warn(
+            f"files of a store were read as inputs: {listed(names)}. Take them out with `cascades forget`"
+        )
+
+
+def _adopt_half_replaced_tables(store: Store) -> None:
+    """List the files of each table that was half replaced, so that they can be replaced."""
     for table in store.half_replaced:
-        store.published.update({p: File(p) for p in content_of(store.folder, table) if _OLD_TABLE_FILE.fullmatch(p)})
+        for path in content_of(store.folder, table):
+            if _OLD_TABLE_FILE.fullmatch(path):
+                store.published[path] = File(path)
+
+
+def _adopt_laws(store: Store) -> None:
+    """Keep the files of laws that are whole."""
     for batch in store.state.laws:
         for path in tables.parquet_files(store.folder, f"{layout.LAWS}/{batch.id}"):
-            batch.files += [File(path, rows=rows)] if (rows := tables.readable_rows(store.folder, path)) else []
+            rows = tables.readable_rows(store.folder, path)
+            if rows:
+                batch.files.append(File(path, rows=rows))
 
 
 def run(work: Work, forgetting: Collection[str]) -> None:
-    """Migrate. An input whose stored rows are lost stops it, unless the user is `forgetting` it."""
+    """Migrate OUT. An input whose stored rows are lost stops that, unless the user is `forgetting` it."""
     store = work.store
     work.console.note(f"migrating {work.folder.name} from format {store.state.format_version} to {FORMAT_VERSION}")
     _convert_replies(work, forgetting)
     _hold_copies_once(work)
-    _adopt_files(store)
-    store.state.format_version, store.state.unfinished = FORMAT_VERSION, "migrate"
+    _warn_of_store_files(work)
+    _adopt_half_replaced_tables(store)
+    _adopt_laws(store)
+    store.state.format_version = FORMAT_VERSION
+    store.state.unfinished = "migrate"
     store.commit()
     store.clear_leftovers()

@@ -1,1 +1,1 @@
-"""Ingest: input files to the replies that OUT stores."""
+"""Ingest turns input files into the replies that OUT stores."""

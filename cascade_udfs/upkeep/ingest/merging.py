@@ -1,20 +1,20 @@
-"""Merging pieces, so that a reader of some threads opens few files however many inputs have come.
+"""Pieces are merged, so that a reader of some threads opens few files however many inputs have come.
 
 A merge writes new pieces and commits them in place of the old, so it is as safe against a kill as all else.
 """
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import chain, pairwise
+from operator import attrgetter
 
 import numpy as np
 
 from cascade_udfs.engine.tasks import bundles
 from cascade_udfs.store import holdings, pieces
-from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.state import Piece
+from cascade_udfs.upkeep.ingest.udfs import Merge, merge_pieces
 from cascade_udfs.upkeep.work import Work
 
 MOST_SMALL = 6
@@ -24,67 +24,108 @@ _MOST_MERGED = 64  # At a time. Each is read with up to two row groups too many.
 _ROUNDS = 8  # 64 to this power is past any archive.
 
 
-class _Merge(NamedTuple):
-    sources: list[Piece]
-    low: int
-    high: int
+def _width(piece: Piece) -> int:
+    return piece.high - piece.low + 1
 
 
-def _merge(folder: Folder, kept: Numbers, merge: _Merge) -> list[Piece]:
-    return pieces.write_pieces(folder, pieces.read_runs(folder, merge.sources, kept, merge.low, merge.high))
+def _density(piece: Piece) -> float:
+    return piece.replies / _width(piece)
 
 
-def _crowded(listed: list[Piece]) -> Iterator[list[Piece]]:
-    """Groups of pieces that overlap where too many do."""
-    lows, highs = (np.array([getattr(piece, end) for piece in listed], np.int64) for end in ("low", "high"))
-    left = np.arange(len(listed))
-    while len(left) > MOST_OVERLAPPING:
-        starts = np.sort(lows[left])
-        depths = np.arange(1, len(left) + 1) - np.searchsorted(np.sort(highs[left]), starts)
-        if depths.max() <= MOST_OVERLAPPING:
+def _crowded_groups(stored: list[Piece]) -> Iterator[list[Piece]]:
+    """Yield groups of pieces that overlap at a thread where too many do."""
+    lows = np.array([piece.low for piece in stored], np.int64)
+    highs = np.array([piece.high for piece in stored], np.int64)
+    remaining = np.arange(len(stored))
+    while len(remaining) > MOST_OVERLAPPING:
+        starts = np.sort(lows[remaining])
+        begun = np.arange(1, len(remaining) + 1)
+        ended = np.searchsorted(np.sort(highs[remaining]), starts)
+        overlaps = begun - ended
+        if overlaps.max() <= MOST_OVERLAPPING:
             return
-        thread = starts[depths.argmax()]
-        covers = (lows[left] <= thread) & (thread <= highs[left])
-        crowd = sorted((listed[place] for place in left[covers]), key=lambda p: p.replies / (p.high - p.low + 1))
-        yield from bundles(crowd[:-_LEFT_ALONE], lambda _: 1, _MOST_MERGED)
-        left = left[~covers]
+
+        busiest_thread = starts[overlaps.argmax()]
+        covers_it = (lows[remaining] <= busiest_thread) & (busiest_thread <= highs[remaining])
+        crowd = [stored[place] for place in remaining[covers_it]]
+        crowd.sort(key=_density)
+        to_merge = crowd[:-_LEFT_ALONE]
+        for start in range(0, len(to_merge), _MOST_MERGED):
+            yield to_merge[start : start + _MOST_MERGED]
+        remaining = remaining[~covers_it]
 
 
-def _groups(listed: list[Piece], kept: Numbers) -> list[list[Piece]]:
-    """The pieces to write again. Each group becomes as few pieces as its size allows."""
-    groups = [group for group in _crowded(listed) if len(group) > 1]
-    taken = {piece.file.path for group in groups for piece in group}
-    others = [piece for piece in listed if piece.file.path not in taken]
-    small = [piece for piece in others if piece.replies < pieces.PIECE_REPLIES // 4]
-    if len(small) > MOST_SMALL:
-        # Like with like: tails with tails, and not with a piece that is dense.
-        small.sort(key=lambda piece: (piece.low - piece.high, piece.low))
-        groups += [group for group in bundles(small, lambda piece: piece.replies, pieces.PIECE_REPLIES) if group[1:]]
-        taken = {piece.file.path for group in groups for piece in group}
-    return groups + [[piece] for piece in listed if piece.inputs - kept and piece.file.path not in taken]
+def _small_groups(stored: list[Piece]) -> list[list[Piece]]:
+    """Give groups of small pieces that would each fill one piece, if too many are small."""
+    small = [piece for piece in stored if piece.replies < pieces.PIECE_REPLIES // 4]
+    if len(small) <= MOST_SMALL:
+        return []
+    # Like goes with like: tails with tails, and not with a piece that is dense.
+    small.sort(key=lambda piece: (-_width(piece), piece.low))
+    return bundles(small, attrgetter("replies"), pieces.PIECE_REPLIES)
 
 
-def _merges(group: list[Piece]) -> list[_Merge]:
-    bytes_per_reply = sum(piece.file.size or 0 for piece in group) / sum(piece.replies for piece in group)
-    replies = min(pieces.PIECE_REPLIES, int(pieces.PIECE_BYTES / 4 / bytes_per_reply))
-    cuts = pieces.cuts_within(pieces.fence_posts(group), 0, pieces.END, replies)
-    return [_Merge(group, low, high) for low, high in pairwise([*cuts, pieces.END])]
+def _ungrouped(stored: list[Piece], groups: list[list[Piece]]) -> list[Piece]:
+    grouped_paths = {piece.file.path for piece in chain.from_iterable(groups)}
+    return [piece for piece in stored if piece.file.path not in grouped_paths]
+
+
+def _groups_to_rewrite(stored: list[Piece], kept_inputs: Numbers) -> list[list[Piece]]:
+    """Give the pieces to write again. Each group becomes as few pieces as its size allows."""
+    groups = []
+    for group in _crowded_groups(stored):
+        if len(group) > 1:
+            groups.append(group)
+    for group in _small_groups(_ungrouped(stored, groups)):
+        if len(group) > 1:
+            groups.append(group)
+    for piece in _ungrouped(stored, groups):
+        unneeded_inputs = piece.inputs - kept_inputs
+        if unneeded_inputs:
+            groups.append([piece])
+    return groups
+
+
+def _plan_merges(group: list[Piece]) -> list[Merge]:
+    """Cut a group's threads into ranges that each fill about one piece."""
+    total_bytes = 0
+    total_replies = 0
+    for piece in group:
+        total_bytes += piece.file.size or 0
+        total_replies += piece.replies
+    bytes_per_reply = total_bytes / total_replies
+    replies_per_merge = min(pieces.PIECE_REPLIES, int(pieces.PIECE_BYTES / 4 / bytes_per_reply))
+    cuts = pieces.cuts_within(pieces.fence_posts(group), 0, pieces.END, replies_per_merge)
+    return [Merge(group, low, high) for low, high in pairwise([*cuts, pieces.END])]
+
+
+def _rewrite(work: Work, groups: list[list[Piece]], kept_inputs: Numbers) -> None:
+    """Merge each group, and commit the new pieces in place of the old."""
+    store = work.store
+    old_pieces = list(chain.from_iterable(groups))
+    work.console.note(f"ingest: merging {len(old_pieces):,} of OUT's internal files")
+    merges = []
+    for group in groups:
+        merges += _plan_merges(group)
+
+    for new_pieces in work.engine.map(partial(merge_pieces, work.folder, kept_inputs), merges):
+        for piece in new_pieces:
+            store.pieces[piece.file.path] = piece
+    for piece in old_pieces:
+        del store.pieces[piece.file.path]
+    store.commit()
+    store.clear_leftovers()
 
 
 def tidy_pieces(work: Work) -> None:
     """Delete the rows of inputs that nothing needs, and merge pieces that are small or overlap too much."""
     store = work.store
     holdings.drop_unneeded(store)
-    kept, missing = holdings.needed(store), holdings.missing_pieces(store)
+    kept_inputs = holdings.needed(store)
+    missing_paths = holdings.missing_pieces(store)
     for _ in range(_ROUNDS):
-        groups = _groups([piece for path, piece in store.pieces.items() if path not in missing], kept)
+        present = [piece for path, piece in store.pieces.items() if path not in missing_paths]
+        groups = _groups_to_rewrite(present, kept_inputs)
         if not groups:
             return
-        work.console.note(f"ingest: merging {sum(map(len, groups)):,} of OUT's internal files")
-        merges = [merge for group in groups for merge in _merges(group)]
-        for written in work.engine.map(partial(_merge, work.folder, kept), merges):
-            store.pieces.update({piece.file.path: piece for piece in written})
-        for piece in (piece for group in groups for piece in group):
-            del store.pieces[piece.file.path]
-        store.commit()
-        store.clear_leftovers()
+        _rewrite(work, groups, kept_inputs)

@@ -1,4 +1,4 @@
-"""Giving inputs their names. An input is its content, and is held for as long as it has a name."""
+"""Ingest gives inputs their names. An input is its content, and is held for as long as it has a name."""
 
 import os
 import re
@@ -6,12 +6,13 @@ from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 from posixpath import basename
+from typing import NamedTuple
 
 from cascade_udfs.errors import Unreachable, counted, listed
 from cascade_udfs.readers.sources.files import WHOLE_DIGEST_BYTES, InputFile, Location
 from cascade_udfs.store import holdings
 from cascade_udfs.store.state import Input, Name
-from cascade_udfs.upkeep.ingest.changes import Changes
+from cascade_udfs.upkeep.ingest.changes import Changes, Content
 from cascade_udfs.upkeep.ingest.packing import share_kept
 from cascade_udfs.upkeep.work import Work
 
@@ -21,122 +22,184 @@ _MOST_NOTES = 20
 _NO_MONTH = "no month"
 
 
+class _Displacement(NamedTuple):
+    """The name stood for the old input, and now stands for the new one."""
+
+    name: str
+    old: int
+    new: int
+
+
 def _is_gone(name: str) -> bool:
+    """Say whether a name is a local path with nothing at it."""
     return name.startswith("/") and not os.path.exists(name)
 
 
+def _monthly_dump(name: str) -> str | None:
+    """Give the dump that a name is a release of, such as `RC_2019-04`, or None if it is not a monthly dump's."""
+    match = _MONTHLY_DUMP.match(basename(name))
+    if match is None:
+        return None
+    return match[0]
+
+
 class Naming:
-    """The changes that one ingest makes to the names. `commit` saves those made so far."""
+    """This makes one ingest's changes to the names. `commit` saves those made so far."""
 
     def __init__(self, work: Work, changes: Changes, command: str) -> None:
-        self._store, self._console, self._changes = work.store, work.console, changes
-        self._before = holdings.point_now(work.store, command)
-        self._names_of = defaultdict(set, {n: set(names) for n, names in holdings.names_by_input(work.store).items()})
-        self._listed = {file.name: file for file in changes.listed}
-        remote = (file.location for file in changes.listed if file.location.root)
-        self._remote = {replace(location, path="").name: location for location in remote}
-        self._displaced: list[tuple[str, int, int]] = []  # A name, with its old input and its new one.
-        self._by_content: defaultdict[tuple[int, str], list[int]] = defaultdict(list)
-        for number in work.store.state.held:
-            known = work.store.inputs[number]
-            self._by_content[known.size, known.digest].append(number)
-        self._notes = 0
+        store = work.store
+        self._store = store
+        self._console = work.console
+        self._changes = changes
+        self._point_before = holdings.point_now(store, command)
+        self._displacements: list[_Displacement] = []
+        self._note_count = 0
+
+        self._names_by_input: defaultdict[int, set[str]] = defaultdict(set)
+        for number, names in holdings.names_by_input(store).items():
+            self._names_by_input[number] = set(names)
+
+        self._inputs_by_content: defaultdict[Content, list[int]] = defaultdict(list)
+        for number in store.state.held:
+            self._inputs_by_content[Content.of(store.inputs[number])].append(number)
+
+        self._listed_files: dict[str, InputFile] = {}
+        self._locations_by_root: dict[str, Location] = {}
+        for file in changes.listed:
+            self._listed_files[file.name] = file
+            if file.location.root:
+                root = replace(file.location, path="").name
+                self._locations_by_root[root] = file.location
 
     def _note(self, text: str) -> None:
-        self._notes += 1
-        if self._notes <= _MOST_NOTES:
+        self._note_count += 1
+        if self._note_count <= _MOST_NOTES:
             self._console.note(f"ingest: {text}")
 
-    def _set(self, name: str, found: Name | None) -> None:
-        earlier = self._store.names.get(name)
-        if earlier and earlier.input is not None:
-            self._names_of[earlier.input].discard(name)
-        if found is None:
-            del self._store.names[name]
-            return
-        self._store.names[name] = found
-        if found.input is not None:
-            self._names_of[found.input].add(name)
+    def _detach(self, name: str) -> None:
+        """Stop counting a name among those of the input that it stands for."""
+        entry = self._store.names.get(name)
+        if entry and entry.input is not None:
+            self._names_by_input[entry.input].discard(name)
+
+    def _set(self, name: str, entry: Name) -> None:
+        self._detach(name)
+        self._store.names[name] = entry
+        if entry.input is not None:
+            self._names_by_input[entry.input].add(name)
+
+    def _remove(self, name: str) -> None:
+        self._detach(name)
+        del self._store.names[name]
 
     def _file_at(self, name: str) -> InputFile | None:
-        """What is at a name now. Raises OSError if this run has no way to look."""
-        if name in self._listed:
-            return self._listed[name]
+        """Give the file that is at a name now. Raise OSError if this run has no way to look."""
+        if name in self._listed_files:
+            return self._listed_files[name]
         location = Location.parse(name)
         if location.root:  # Only a listed file gives the endpoint and the keys.
-            if location.root not in self._remote:
+            if location.root not in self._locations_by_root:
                 raise OSError(name)
-            location = replace(self._remote[location.root], path=location.path)
+            location = replace(self._locations_by_root[location.root], path=location.path)
         return InputFile.at(location)
 
     def _still_holds(self, name: str, number: int) -> bool:
-        """Whether a name has the input's bytes. One that cannot be looked at is taken to."""
+        """Say whether a name has the input's bytes. One that cannot be looked at is taken to have them."""
         known = self._store.inputs[number]
         with suppress(OSError, Unreachable):
             file = self._file_at(name)
             if not file or file.size != known.size:
                 return False
-            if not file.is_as_it_was(known.size, self._store.names[name].mtime_ns):
-                return file.digest() == known.digest and (not known.sha256 or file.sha256() == known.sha256)
+            if file.is_as_it_was(known.size, self._store.names[name].mtime_ns):
+                return True
+            if file.digest() != known.digest:
+                return False
+            if known.sha256:
+                return file.sha256() == known.sha256
         return True
 
     def give(self, file: InputFile, number: int) -> None:
         """Make a file's name stand for an input."""
         earlier = self._store.names.get(file.name, Name()).input
         if earlier != number:
-            others = sorted(self._names_of[number])
-            gone = [name for name in others if _is_gone(name)]
-            for name in gone:
-                self._set(name, None)
-            if copies := [name for name in others if name not in gone]:
+            copies = []
+            for name in sorted(self._names_by_input[number]):
+                if _is_gone(name):
+                    self._remove(name)
+                else:
+                    copies.append(name)
+            if copies:
                 self._note(f"{file.name} has the same content as {copies[0]}, which is held once")
             if earlier is not None:
-                self._displaced.append((file.name, earlier, number))
+                self._displacements.append(_Displacement(file.name, old=earlier, new=number))
         self._set(file.name, Name(input=number, mtime_ns=file.mtime_ns))
 
-    def _has_same_bytes(self, file: InputFile, read: Input, number: int) -> bool:
+    def _has_same_bytes(self, file: InputFile, new_input: Input, number: int) -> bool:
+        """Say whether a file that was just read has the bytes of an input whose size and digest it has."""
         known = self._store.inputs[number]
-        if known.sha256 and read.sha256:
-            return known.sha256 == read.sha256
-        times = {self._store.names[name].mtime_ns for name in self._names_of[number]}
-        return read.size <= WHOLE_DIGEST_BYTES or file.mtime_ns in times or known.checksum == read.checksum
+        if known.sha256 and new_input.sha256:
+            return known.sha256 == new_input.sha256
+        if new_input.size <= WHOLE_DIGEST_BYTES:
+            return True
+        for name in self._names_by_input[number]:
+            if self._store.names[name].mtime_ns == file.mtime_ns:
+                return True
+        return known.checksum == new_input.checksum
 
-    def held_with_same_bytes(self, file: InputFile, read: Input) -> int | None:
-        """The input that a file which has just been read turns out to be."""
-        candidates = (number for number in self._by_content[read.size, read.digest] if self._names_of[number])
-        return next((number for number in candidates if self._has_same_bytes(file, read, number)), None)
+    def held_with_same_bytes(self, file: InputFile, new_input: Input) -> int | None:
+        """Give the held input that a file which has just been read turns out to be, if there is one."""
+        for number in self._inputs_by_content[Content.of(new_input)]:
+            if self._names_by_input[number] and self._has_same_bytes(file, new_input, number):
+                return number
+        return None
 
     def add(self, file: InputFile, number: int, twin: int | None) -> None:
         """Hold a new input. If it is a new reading of its `twin`'s bytes, it takes over all the twin's names."""
-        read = self._store.inputs[number]
-        self._by_content[read.size, read.digest].append(number)
+        store = self._store
+        self._inputs_by_content[Content.of(store.inputs[number])].append(number)
         if twin is not None:
             if twin in self._changes.lost:
-                holdings.renumber([self._before, *self._store.state.history, *self._store.state.undone], twin, number)
-            for name in list(self._names_of[twin]):
-                self._set(name, Name(input=number, mtime_ns=self._store.names[name].mtime_ns))
+                points = [self._point_before, *store.state.history, *store.state.undone]
+                holdings.renumber(points, twin, number)
+            for name in list(self._names_by_input[twin]):
+                self._set(name, Name(input=number, mtime_ns=store.names[name].mtime_ns))
             self._note(f"{file.name} was read again")
         self.give(file, number)
 
-    def skip(self, file: InputFile, read: Input, salvaged_until_now: bool) -> None:
+    def skip(self, file: InputFile, damaged: Input, salvaged_until_now: bool) -> None:
         """Record a damaged file that is left out. An earlier version of it stays in."""
-        earlier = Name() if salvaged_until_now else self._store.names.get(file.name, Name())
-        kept = Name(input=earlier.input, mtime_ns=earlier.mtime_ns, skipped=read, skipped_mtime_ns=file.mtime_ns)
-        self._set(file.name, kept)
+        earlier = self._store.names.get(file.name, Name())
+        if salvaged_until_now:  # What is held is part of this same file, and no earlier version.
+            earlier = Name()
+        entry = Name(input=earlier.input, mtime_ns=earlier.mtime_ns, skipped=damaged, skipped_mtime_ns=file.mtime_ns)
+        self._set(file.name, entry)
 
-    def _why_suspect(self, old: int, new: int) -> str | None:
-        before, after = self._store.details[old], self._store.details[new]
-        if before.months and after.months and not before.months.keys() & after.months.keys():
+    def _little_shared(self, old: int, new: int) -> str | None:
+        """Say how little two inputs share, if that is too little for one to be a new release of the other."""
+        before = self._store.details[old]
+        after = self._store.details[new]
+        if before.months and after.months and before.months.keys().isdisjoint(after.months):
             return _NO_MONTH
         share = share_kept(before.sample, after.sample)
-        return "few rows" if share is not None and share < _FEW_ROWS else None
+        if share is not None and share < _FEW_ROWS:
+            return "few rows"
+        return None
 
-    def _replace(self, name: str, old: int, new: int) -> None:
-        """The old input goes, unless another name still has its bytes, or this one was only an alias."""
-        others, why = sorted(self._names_of[old]), self._why_suspect(old, new)
-        holder = next((other for other in others if self._still_holds(other, old)), None)
-        own_name = holder or next(filter(_is_gone, others), None)
-        if own_name and why == _NO_MONTH:
+    def _first_holder(self, names: list[str], number: int) -> str | None:
+        """Give the first of the names that still has the input's bytes."""
+        for name in names:
+            if self._still_holds(name, number):
+                return name
+        return None
+
+    def _settle(self, displacement: _Displacement) -> None:
+        """Let the old input go, unless another name still has its bytes, or this name was only an alias."""
+        name = displacement.name
+        other_names = sorted(self._names_by_input[displacement.old])
+        little_shared = self._little_shared(displacement.old, displacement.new)
+        holder = self._first_holder(other_names, displacement.old)
+        own_name = holder or next(filter(_is_gone, other_names), None)
+        if own_name and little_shared == _NO_MONTH:
             self._note(f"{name} now holds other months. Its earlier months are still counted, as {own_name}")
             return
         if holder:
@@ -145,40 +208,54 @@ class Naming:
                 "To count only the new version, run `cascades forget` on the copy"
             )
             return
-        for other in others:
-            self._set(other, None)
+
+        for other_name in other_names:
+            self._remove(other_name)
         self._note(f"{name} replaces its earlier version")
-        if why:
+        if little_shared:
+            old_rows = self._store.inputs[displacement.old].stored
             self._console.warn(
-                f"{name} shares {why} with the version that it replaces, whose "
-                f"{counted(self._store.inputs[old].stored, 'row')} are no longer counted. If it is new data and not "
+                f"{name} shares {little_shared} with the version that it replaces, whose "
+                f"{counted(old_rows, 'row')} are no longer counted. If it is new data and not "
                 "a new release, bring them back with `cascades undo`, and give the new file a name of its own"
             )
 
     def commit(self) -> None:
         """Settle what becomes of the inputs that lost a name, and save."""
-        store, held = self._store, self._store.state.held
-        for name, old, new in self._displaced:
-            self._replace(name, old, new)
-        self._displaced = []
+        store = self._store
+        held_until_now = store.state.held
+        for displacement in self._displacements:
+            self._settle(displacement)
+        self._displacements = []
         holdings.settle(store)
-        if removed := (held - store.state.held) & self._before.inputs:
-            holdings.remember(store, self._before, removed)
+        removed = (held_until_now - store.state.held) & self._point_before.inputs
+        if removed:
+            holdings.remember(store, self._point_before, removed)
         store.commit()
 
-    def finish(self, added: list[str]) -> None:
-        """Say what is left to say, once every file has been dealt with."""
-        if self._notes > _MOST_NOTES:
-            self._console.note(f"ingest: and {self._notes - _MOST_NOTES:,} more such files")
-        releases = defaultdict(list)
-        for name, found in self._store.names.items():
-            if found.input is not None and (month := _MONTHLY_DUMP.match(basename(name))):
-                releases[month[0]].append(name)
-        for name in added:
-            month = _MONTHLY_DUMP.match(basename(name))
-            others = [other for other in releases[month[0]] if other not in self._listed] if month else []
-            if gone := [other for other in others if _is_gone(other)]:
+    def _warn_of_months_held_twice(self, added_names: list[str]) -> None:
+        """Warn of each new monthly dump whose month is also counted from a file that is gone."""
+        unlisted_releases = defaultdict(list)
+        for name, entry in self._store.names.items():
+            if entry.input is None or name in self._listed_files:
+                continue
+            dump = _monthly_dump(name)
+            if dump:
+                unlisted_releases[dump].append(name)
+
+        for name in added_names:
+            dump = _monthly_dump(name)
+            if not dump:
+                continue
+            gone = [release for release in unlisted_releases[dump] if _is_gone(release)]
+            if gone:
                 self._console.warn(
                     f"{name} is for the same month as {listed(gone)}, and both are counted. "
                     "If the new file replaces the old one, run `cascades forget` on the old one"
                 )
+
+    def finish(self, added_names: list[str]) -> None:
+        """Say what is left to say, once every file has been dealt with."""
+        if self._note_count > _MOST_NOTES:
+            self._console.note(f"ingest: and {self._note_count - _MOST_NOTES:,} more such files")
+        self._warn_of_months_held_twice(added_names)

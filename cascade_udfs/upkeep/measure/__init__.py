@@ -1,1 +1,1 @@
-"""Measuring again just the stored threads that changed inputs touch."""
+"""The measure step scores again just the stored threads that changed inputs touch."""
