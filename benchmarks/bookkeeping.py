@@ -18,7 +18,7 @@ from cascade_udfs.trees.labels import base36_column
 # Counts the files and folders of OUT that one run opens, with its tasks in this process.
 _COUNT_OPENS = """
 import sys
-from cascade_udfs.engine.base import InProcess
+from cascade_udfs.engine.local import LocalEngine
 from cascade_udfs.job import commands, run
 from cascade_udfs.settings import Settings
 from cascade_udfs.store.local import LocalFolder
@@ -26,7 +26,7 @@ opened, plain_open = [], LocalFolder.open
 LocalFolder.open = lambda folder, path: opened.append(path) or plain_open(folder, path)
 for file in sys.argv[2:]:
     opened.clear()
-    commands.run(Settings(sys.argv[1], (file,), no_fit=True, no_report=True), run.Host(engine=InProcess(2)))
+    commands.run(Settings(sys.argv[1], (file,), no_fit=True, no_report=True), run.Host(engine=LocalEngine(2)))
     print(len(set(opened)))
 """
 _REPORT = """

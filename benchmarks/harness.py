@@ -22,7 +22,7 @@ from pyspark.sql import SparkSession
 
 from benchmarks.months import Archive
 from cascade_udfs.cli import main
-from cascade_udfs.engine.session import session_of, spark_context
+from cascade_udfs.engine.sessions import spark_session
 from cascade_udfs.settings import Settings
 
 RELEASE = "e59affe"  # 1.0.0
@@ -86,7 +86,7 @@ class Bench:
     def spark(self) -> SparkSession:
         """Started once. A first job loads Spark's classes and starts its workers, and counts as its start."""
         start = time.perf_counter()
-        spark = session_of(self.cleanup.enter_context(spark_context(Settings(out="", conf=_FOR_BASELINES))))
+        spark = self.cleanup.enter_context(spark_session(Settings(out="", conf=_FOR_BASELINES)))
         self.__dict__["spark"] = spark
         warm_up = self.fresh("warm-up.csv")
         warm_up.write_text(

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cascade_udfs.growth.simulate import grow
     from cascade_udfs.notebook.groups import Comparison, compare
     from cascade_udfs.notebook.results import Results, open_results, run
+    from cascade_udfs.notebook.study import Study, study
     from cascade_udfs.notebook.threads import measure_cascades
     from cascade_udfs.trees.single import Metrics, measure, measure_edges
 
@@ -26,6 +27,7 @@ __all__ = [
     "Comparison",
     "Metrics",
     "Results",
+    "Study",
     "__version__",
     "compare",
     "grow",
@@ -34,6 +36,7 @@ __all__ = [
     "measure_edges",
     "open_results",
     "run",
+    "study",
 ]
 
 # Loaded on first use: numba's import alone would double the time of `cascades --help`.
@@ -42,6 +45,7 @@ _HOMES = {
     "measure_cascades": "notebook.threads",
     **dict.fromkeys(("Comparison", "compare"), "notebook.groups"),
     **dict.fromkeys(("Results", "open_results", "run"), "notebook.results"),
+    **dict.fromkeys(("Study", "study"), "notebook.study"),
     **dict.fromkeys(("Metrics", "measure", "measure_edges"), "trees.single"),
 }
 

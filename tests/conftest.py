@@ -8,7 +8,7 @@ import hypothesis
 import pytest
 
 from cascade_udfs.cli import main
-from cascade_udfs.engine.base import InProcess
+from cascade_udfs.engine.local import LocalEngine
 from cascade_udfs.job.run import Run
 from cascade_udfs.settings import Settings
 from tests import archives
@@ -54,11 +54,10 @@ def data():
 @pytest.fixture(scope="session")
 def spark():
     """One Spark for the suite. Commands that run in this process use it."""
-    from cascade_udfs.engine.session import session_of, spark_context
+    from cascade_udfs.engine.sessions import spark_session
 
     s3a = {"spark.jars": ",".join(map(str, JARS.glob("s3a/*.jar")))} if version("pyspark").startswith("3.5") else {}
-    with spark_context(Settings(out="", master="local[2,2]", conf=s3a)) as context:
-        session = session_of(context)
+    with spark_session(Settings(out="", master="local[2,2]", conf=s3a)) as session:
         session.conf.set("spark.sql.shuffle.partitions", "3")
         yield session
 
@@ -66,7 +65,7 @@ def spark():
 @pytest.fixture
 def no_jvm(monkeypatch):
     """Commands run their tasks in this process."""
-    monkeypatch.setattr(Run, "engine", InProcess(cores=2))
+    monkeypatch.setattr(Run, "engine", LocalEngine(cores=2))
 
 
 def call(*words):

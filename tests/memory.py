@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cascade_udfs.engine.base import InProcess
+from cascade_udfs.engine.local import LocalEngine
 from cascade_udfs.job.run import Host
 from cascade_udfs.settings import Settings
 from cascade_udfs.store.folder import Folder
@@ -126,7 +126,7 @@ class MemoryFolder(Folder):
     def do(self, command, *inputs, cores=2, redo=None, **settings):
         """Run one of the job's functions on this OUT."""
         settings = Settings(out="memory", inputs=tuple(map(str, inputs)), **settings)
-        return command(settings, Host(engine=InProcess(cores), folder=self), **({"redo": True} if redo else {}))
+        return command(settings, Host(engine=LocalEngine(cores), folder=self), **({"redo": True} if redo else {}))
 
 
 def shrink(monkeypatch):
@@ -143,7 +143,7 @@ def shrink(monkeypatch):
         "upkeep.ingest.udfs.SMALL_BYTES": 100_000,
         "upkeep.measure.pipeline.SHARD_REPLIES": (15, 40),
         "upkeep.measure.udfs._PATCH_SHARE": 2,
-        "steps.selection.TASK_CASCADES": (8, 20),
-        "steps.selection._COMBINED_PAST": 5,
+        "steps.ends.TASK_CASCADES": (8, 20),
+        "steps.by_subreddit._COMBINED_PAST": 5,
     }.items():
         monkeypatch.setattr(f"cascade_udfs.{name}", value)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import cascade_udfs as cu
-from cascade_udfs.steps import groups
+from cascade_udfs.steps.compare import pipeline
 from cascade_udfs.store.local import LocalFolder
 from cascade_udfs.trees.metrics import score_rows
 from tests.archives import snapshot, table, untidy_rows, write_months
@@ -111,8 +111,8 @@ def assert_as_in_pandas(folder, rows):
 
 
 def test_on_spark_in_many_tasks_with_nothing_changed_in_out(study, labelled, tmp_path, monkeypatch):
-    monkeypatch.setattr(groups, "CHUNK_LABELS", 100)
-    monkeypatch.setattr(groups, "TASK_CASCADES", (50, 200))
+    monkeypatch.setattr(pipeline, "CHUNK_LABELS", 100)
+    monkeypatch.setattr("cascade_udfs.steps.ends.TASK_CASCADES", (50, 200))
     pd.concat([labelled, pd.DataFrame({"link_id": ["t3_zzz"], "group": "café"})]).to_csv(tmp_path / "labels.csv")
     before = snapshot(study.out)
     said = succeed("compare", tmp_path / "labels.csv", "--out", study.out, "--to", to := tmp_path / "to")

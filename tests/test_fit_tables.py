@@ -10,7 +10,7 @@ from cascade_udfs.growth import calibration, ks, laws, pooled, resampling
 from cascade_udfs.growth.simulate import grown_virality
 from cascade_udfs.job import commands
 from cascade_udfs.report import verdicts
-from cascade_udfs.steps import estimates
+from cascade_udfs.steps.likelihood import estimates
 from tests.memory import MemoryFolder
 from tests.test_growth import target
 
@@ -75,10 +75,10 @@ def test_samples_do_not_depend_on_how_the_work_is_divided(made, monkeypatch):
     monkeypatch.setattr(estimates, "SAMPLED_PAST", 2000)
     monkeypatch.setattr(estimates, "SAMPLE_SIZE", 1000)
     monkeypatch.setattr(calibration, "MOST_IN_BAND", 500)
-    monkeypatch.setattr("cascade_udfs.steps.calibration.LARGEST", 2)
+    monkeypatch.setattr("cascade_udfs.steps.calibration.pipeline.LARGEST", 2)
     (one := MemoryFolder()).do(commands.run, made[0], cores=1, **GRID)
     monkeypatch.setattr("cascade_udfs.upkeep.measure.pipeline.SHARD_REPLIES", (2000, 4000))
-    monkeypatch.setattr("cascade_udfs.steps.selection.TASK_CASCADES", (100, 600))
+    monkeypatch.setattr("cascade_udfs.steps.ends.TASK_CASCADES", (100, 600))
     (many := MemoryFolder()).do(commands.run, made[0], cores=5, **GRID)
     for name in TABLES:
         pd.testing.assert_frame_equal(many.table(name), one.table(name), check_exact=True)

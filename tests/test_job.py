@@ -175,8 +175,8 @@ def test_the_record_adds_up_and_no_text_is_kept(study, cascades):
 
 def test_many_partitions_give_the_very_same_tables(study, tmp_path, monkeypatch):
     monkeypatch.setattr("cascade_udfs.upkeep.measure.pipeline.SHARD_REPLIES", (500, 1500))
-    monkeypatch.setattr("cascade_udfs.steps.selection.TASK_CASCADES", (50, 200))
-    monkeypatch.setattr("cascade_udfs.steps.fit.SUBREDDITS_PER_TASK", 2)
+    monkeypatch.setattr("cascade_udfs.steps.ends.TASK_CASCADES", (50, 200))
+    monkeypatch.setattr("cascade_udfs.steps.fit.pipeline.SUBREDDITS_PER_TASK", 2)
     out = tmp_path / "a b [100%] é"
     succeed("run", study.dumps, "--out", out, "--no-report", "--readers", 1, *SMALL_GRID)
     for each in MADE_BY_A_RUN:

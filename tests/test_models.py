@@ -14,8 +14,8 @@ import cascade_udfs as cu
 from cascade_udfs.growth import gomez, inference, optimise
 from cascade_udfs.growth.choices import Counts, Threads, count_choices
 from cascade_udfs.growth.likelihood import power_table
-from cascade_udfs.steps import estimates
-from cascade_udfs.steps.tallies import Tally
+from cascade_udfs.steps.likelihood import estimates
+from cascade_udfs.steps.likelihood.tallies import Tally
 from tests import model_oracle
 from tests.conftest import refused, succeed
 from tests.model_oracle import NAMES

@@ -13,7 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import cascade_udfs as cu
-from cascade_udfs.job import threads
+from cascade_udfs.studies import reading
 from tests import oracle
 from tests.archives import JANUARY, assert_same, comment, delimited, snapshot, table, untidy_rows, write_months
 from tests.conftest import refused, succeed
@@ -122,10 +122,10 @@ def test_damage_size_and_wrong_calls(tmp_path, monkeypatch):
             cu.measure_cascades(given, **options)
     with pytest.raises(cu.CascadesError, match="only posts"):
         cu.measure_cascades(pd.DataFrame([{"id": "p", "title": "t", "created_utc": JANUARY}]))
-    monkeypatch.setattr(threads, "MAX_ROWS", 100)
+    monkeypatch.setattr(reading, "MAX_ROWS", 100)
     with pytest.raises(cu.CascadesError, match=r"limit of 100 rows.*cascades run"):
         cu.measure_cascades(pd.DataFrame(COMMENTS))
-    monkeypatch.setattr(threads, "MAX_BYTES", 100)
+    monkeypatch.setattr(reading, "MAX_BYTES", 100)
     assert "cascades run" in refused("threads", tmp_path)
 
 

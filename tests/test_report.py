@@ -7,12 +7,11 @@ import pandas as pd
 import pytest
 
 from cascade_udfs.job.run import Run
-from cascade_udfs.report import subreddits
+from cascade_udfs.report import listing, subreddits
 from cascade_udfs.report.page import FIGURES, report_files
 from cascade_udfs.report.results import load_results
 from cascade_udfs.schemas import FITS
 from cascade_udfs.settings import Settings
-from cascade_udfs.steps import listing
 from cascade_udfs.store.tables import read_table
 from tests.archives import comment, table, write
 from tests.conftest import refused, succeed

@@ -131,7 +131,7 @@ def test_two_copies_in_one_run_are_stored_once(out, tmp_path):
 
 @pytest.mark.parametrize("form", ["json", "parquet"])
 def test_a_large_file_is_known_by_all_of_its_content(tmp_path, monkeypatch, form):
-    for module in ("readers.sources.files", "readers.formats.source", "steps.changes", "steps.naming"):
+    for module in ("readers.sources.files", "readers.formats.source", "upkeep.ingest.changes", "upkeep.ingest.naming"):
         monkeypatch.setattr(f"cascade_udfs.{module}.WHOLE_DIGEST_BYTES", 100)
     monkeypatch.setattr("cascade_udfs.readers.sources.files._SAMPLE_BYTES", 1)
     monkeypatch.setattr("cascade_udfs.readers.sources.files._SAMPLES", 1)

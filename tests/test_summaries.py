@@ -87,10 +87,9 @@ def test_all_and_a_giant_subreddit_against_pandas(varied):
 
 def test_many_tasks_give_the_very_same_tables(varied, monkeypatch):
     monkeypatch.setattr("cascade_udfs.upkeep.measure.pipeline.SHARD_REPLIES", (10_000, 50_000))
-    monkeypatch.setattr("cascade_udfs.steps.selection.TASK_CASCADES", (1000, 4000))
-    monkeypatch.setattr("cascade_udfs.steps.selection._COMBINED_PAST", 3000)
-    monkeypatch.setattr("cascade_udfs.steps.fit.SUBREDDITS_PER_TASK", 3)
-    monkeypatch.setattr("cascade_udfs.steps.fit._ROWS_PER_FILE", 30)
+    monkeypatch.setattr("cascade_udfs.steps.ends.TASK_CASCADES", (1000, 4000))
+    monkeypatch.setattr("cascade_udfs.steps.by_subreddit._COMBINED_PAST", 3000)
+    monkeypatch.setattr("cascade_udfs.steps.fit.pipeline.SUBREDDITS_PER_TASK", 3)
     (out := MemoryFolder()).do(commands.run, varied[0], cores=3, gamma=(0.0, 1.0), pool=128, no_report=True)
     assert len(list(out.walk("ccdf"))) > 5 and len(list(out.walk("ks"))) > 1
     for name in (

@@ -10,6 +10,7 @@ from pyspark.errors import AnalysisException
 from pyspark.util import inheritable_thread_target
 
 from cascade_udfs.engine.base import Result
+from cascade_udfs.engine.sessions import is_connect
 from cascade_udfs.engine.ticker import Ticker, listening
 from cascade_udfs.progress import Show
 
@@ -18,11 +19,6 @@ if TYPE_CHECKING:
 
 _DESCRIPTION = "spark.job.description"
 _SECONDS_BETWEEN_STARTS = 0.05  # So that Spark queues the jobs in their order.
-
-
-def is_connect(spark: Any) -> bool:
-    """Say whether a session or a DataFrame is Spark Connect's."""
-    return any(".connect." in kind.__module__ for kind in type(spark).__mro__)
 
 
 class _Tags:

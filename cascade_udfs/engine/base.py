@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from cascade_udfs.engine import tasks
-from cascade_udfs.engine.blocks import Block, Kind, Part, Record, Value, each_part
+from cascade_udfs.engine.blocks import Block, Collected, Kind, Part, Record, Value, each_part
 from cascade_udfs.progress import Console, Show
 
 Item = TypeVar("Item")
@@ -71,7 +71,7 @@ class Blocks(ABC):
         """Compute the blocks now, and keep them meanwhile."""
 
     @abstractmethod
-    def collect(self) -> list[Block]:
+    def collect(self) -> Collected:
         """Bring the blocks to the driver."""
 
     def map_parts(
@@ -89,8 +89,7 @@ class Blocks(ABC):
 
     def values(self, kind: Kind[Value]) -> list[Value]:
         """Bring what the blocks of one kind hold to the driver, in order of part."""
-        blocks = sorted(self.only(kind).collect(), key=lambda block: block.part)
-        return [kind.read(block.data) for block in blocks]
+        return self.only(kind).collect().values(kind)
 
 
 class Engine(ABC):

@@ -9,6 +9,7 @@ import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, pairwise
+from operator import attrgetter
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -69,15 +70,18 @@ class Rows(Kind[pa.Table]):
         table = pa.table(rows).select(self.columns)
         counts = np.bincount(part_of_row)
         if len(counts) <= 2**16:
-            part_of_row = part_of_row.astype(np.uint16)  # type: ignore[assignment]  # numpy sorts these by radix.
+            part_of_row = part_of_row.astype(np.uint16)  # numpy sorts these by radix.
         order = np.argsort(part_of_row, kind="stable")
         bounds = np.append(0, np.cumsum(counts))
         for part, (start, end) in enumerate(pairwise(bounds)):
             if end > start:
                 yield from self.blocks(table.take(order[start:end]), part)
 
-    def read(self, data: bytes) -> pa.Table:
-        return pa.ipc.open_stream(data, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
+    def read(self, data: bytes, columns: Sequence[str] = ()) -> pa.Table:
+        """Give one block's rows. If some columns are named, the others are not even decompressed."""
+        places = [self.columns.index(name) for name in columns]
+        options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=places)
+        return pa.ipc.open_stream(data, options=options).read_all()
 
 
 class Record(Kind[Value]):
@@ -91,6 +95,17 @@ class Record(Kind[Value]):
         return pickle.loads(data)
 
 
+class Collected:
+    """Blocks on the driver."""
+
+    def __init__(self, blocks: Iterable[Block]) -> None:
+        self.blocks = sorted(blocks, key=attrgetter("part"))
+
+    def values(self, kind: Kind[Value]) -> list[Value]:
+        """Give what the blocks of one kind hold, in order of part."""
+        return [kind.read(block.data) for block in self.blocks if block.kind == kind.name]
+
+
 class Part:
     """The blocks of one part, in no fixed order. They are read as they arrive, so a part need not fit in memory."""
 
@@ -99,18 +114,26 @@ class Part:
         self._unread = blocks
         self._set_aside: list[Block] = []
 
-    def take(self, kind: Kind[Value]) -> Iterator[Value]:
-        """Give what the part's blocks of one kind hold. Read this to its end before taking another kind."""
+    def blocks(self, kind: Kind[Any]) -> Iterator[Block]:
+        """Give the part's blocks of one kind. Read them to their end before asking for another kind."""
         earlier, self._set_aside = self._set_aside, []
         for block in chain(earlier, self._unread):
             if block.kind == kind.name and block.part == self.number:
-                yield kind.read(block.data)
+                yield block
             else:
                 self._set_aside.append(block)
 
+    def take(self, kind: Kind[Value]) -> Iterator[Value]:
+        """As `blocks`, but give what they hold."""
+        for block in self.blocks(kind):
+            yield kind.read(block.data)
+
     def columns(self, kind: Rows) -> dict[str, NDArray[Any]]:
-        """Give all the part's rows of one kind, which hold only numbers, as an array for each column."""
-        rows = pa.concat_tables(self.take(kind))
+        """Give the part's rows of one kind, which hold only numbers, as arrays. With no rows there are no arrays."""
+        tables = list(self.take(kind))
+        if not tables:
+            return {}
+        rows = pa.concat_tables(tables)
         return {name: rows[name].to_numpy() for name in rows.column_names}
 
     def rest(self) -> list[Block]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from cascade_udfs.errors import CascadesError, Unreachable, redacted
 
-_SECRET_KEY = re.compile(r"secret|passw|token|key|credential|auth|signature|sas", re.IGNORECASE)
+SECRET_KEY = re.compile(r"secret|passw|token|key|credential|auth|signature|sas", re.IGNORECASE)
 _PRIVATE = "/_cascades_store/"  # Importing the store here would slow --help.
 _FULL = r"No space left on device|Disk quota exceeded|QuotaExceededException|File too large"
 _SCRATCH = (
@@ -51,7 +51,7 @@ def secrets_in(conf: Mapping[str, str]) -> list[str]:
         *conf.items(),
         *((key, value) for key, value in os.environ.items() if key.startswith(("AWS_", "AZURE_"))),
     ]
-    return sorted((value for key, value in named if _SECRET_KEY.search(key) and len(value) > 5), key=len, reverse=True)
+    return sorted((value for key, value in named if SECRET_KEY.search(key) and len(value) > 5), key=len, reverse=True)
 
 
 def _full_disk(text: str, out: str) -> str:

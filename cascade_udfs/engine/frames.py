@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pyspark.errors import AnalysisException
+from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.storagelevel import StorageLevel
 
 from cascade_udfs.engine.actions import Actions
 from cascade_udfs.engine.base import Blocks, Transform
-from cascade_udfs.engine.blocks import BLOCK_COLUMNS, Block, Kind
+from cascade_udfs.engine.blocks import BLOCK_COLUMNS, Block, Collected, Kind
 from cascade_udfs.engine.worker import blocks_in, pandas_udf_of
 
 if TYPE_CHECKING:
@@ -96,6 +98,18 @@ class SparkBlocks(Blocks):
             with suppress(Exception):  # If the session has ended, so has its cache.
                 self.frame.unpersist()
 
-    def collect(self) -> list[Block]:
+    def collect(self) -> Collected:
         rows = self.actions.run(self.frame.collect, self.stages, self.tasks)
-        return [Block(row.kind, row.part, bytes(row.data)) for row in rows]
+        return Collected(Block(row.kind, row.part, bytes(row.data)) for row in rows)
+
+
+def as_rows(blocks: Blocks, schema: pa.Schema) -> "DataFrame":
+    """Unpack blocks of rows into an ordinary DataFrame. Arrow batches keep the nulls of integer columns."""
+    assert isinstance(blocks, SparkBlocks)
+
+    def unpack_rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            for data in batch["data"]:
+                yield from pa.ipc.open_stream(data.as_buffer()).read_all().to_batches()
+
+    return blocks.frame.mapInArrow(unpack_rows, from_arrow_schema(schema))

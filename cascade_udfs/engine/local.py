@@ -5,11 +5,12 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import copy_context
+from itertools import chain
 from typing import Any
 
 from cascade_udfs.engine import tasks
 from cascade_udfs.engine.base import Blocks, Engine, Item, Result, Transform, advance, told_to
-from cascade_udfs.engine.blocks import Block, Kind
+from cascade_udfs.engine.blocks import Block, Collected, Kind
 from cascade_udfs.progress import Show
 
 _CHEAPER_THAN_SPARK = 30  # About how many tasks start here in the time that one of Spark's does.
@@ -28,7 +29,7 @@ class LocalBlocks(Blocks):
 
     def repartition(self, partitions: int) -> Blocks:
         shuffled: list[list[Block]] = [[] for _ in range(partitions)]
-        for block in self.collect():
+        for block in chain(*self._partitions):
             shuffled[block.part % partitions].append(block)
         return LocalBlocks(self._engine, shuffled)
 
@@ -51,11 +52,8 @@ class LocalBlocks(Blocks):
     def cached(self) -> AbstractContextManager[Blocks]:
         return nullcontext(self)
 
-    def collect(self) -> list[Block]:
-        blocks = []
-        for partition in self._partitions:
-            blocks += partition
-        return blocks
+    def collect(self) -> Collected:
+        return Collected(chain(*self._partitions))
 
 
 class LocalEngine(Engine):

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from cascade_udfs.engine.failures import SECRET_KEY
 from cascade_udfs.errors import CascadesError, redacted
 from cascade_udfs.settings import Settings
 
@@ -17,11 +18,42 @@ _CONNECT_MODE = "SPARK_CONNECT_MODE_ENABLED"
 _FIRST_CONTACT = {"max_retries": 4, "initial_backoff": 200}  # By default, a wrong address is tried for ten minutes.
 
 
+def is_connect(spark: Any) -> bool:
+    """Say whether a session is Spark Connect's."""
+    return any(kind.__module__.startswith("pyspark.sql.connect.") for kind in type(spark).__mro__)
+
+
+def master_of(spark: "SparkSession") -> str:
+    """Give the master's URL, which is not known on Connect."""
+    if is_connect(spark):
+        return ""
+    return spark.conf.get("spark.master") or ""
+
+
 def _running_connect_session() -> "SparkSession | None":
     module: Any = sys.modules.get("pyspark.sql.connect.session")
     if module is None:
         return None
     return module.SparkSession.getActiveSession() or module.SparkSession._default_session
+
+
+def running_session() -> "SparkSession | None":
+    """Give the session that this process has already, without importing pyspark."""
+    module: Any = sys.modules.get("pyspark.sql.session")
+    if module is None:
+        return None
+    return _running_connect_session() or module.SparkSession._instantiatedSession
+
+
+def secret_settings(spark: "SparkSession | None") -> dict[str, str]:
+    """Give those settings of a session that may be secrets, so that messages can be cleared of them."""
+    secrets = {}
+    if spark is not None:
+        with suppress(Exception):  # A session that has ended has no more to tell.
+            for row in spark.sql("SET").collect():  # Its own values are masked.
+                if SECRET_KEY.search(row.key):
+                    secrets[row.key] = spark.conf.get(row.key) or ""
+    return secrets
 
 
 def remote_url(settings: Settings) -> str | None:

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cascade_udfs.engine import machine
-from cascade_udfs.engine.actions import Actions, is_connect
+from cascade_udfs.engine.actions import Actions
 from cascade_udfs.engine.base import RESULTS, Blocks, Engine, Item, Result, name_of
 from cascade_udfs.engine.blocks import BLOCK_COLUMNS, Block
 from cascade_udfs.engine.frames import SparkBlocks
+from cascade_udfs.engine.sessions import is_connect, master_of
 from cascade_udfs.engine.worker import pandas_udf_of
 from cascade_udfs.progress import Show
 
@@ -43,22 +44,16 @@ class SparkEngine(Engine):
         self.actions = Actions(spark)
 
     @property
-    def master(self) -> str:
-        """The master's URL, which is not known on Connect."""
-        if is_connect(self.spark):
-            return ""
-        return self.spark.conf.get("spark.master") or ""
-
-    @property
     def readers(self) -> int:
         """On one machine, as many as its memory holds. On a cluster, the executors' own settings see to that."""
         if is_connect(self.spark):
             return _READERS_ON_A_SERVER
-        if not machine.is_this_machine(self.master):
+        master = master_of(self.spark)
+        if not machine.is_this_machine(master):
             return _READERS_ON_A_CLUSTER
         heap = _heap_bytes(self.spark.conf.get("spark.driver.memory", None) or "")
         cores = _READERS_ON_A_CLUSTER
-        if threads := re.match(r"local($|\[(\d+|\*))", self.master):
+        if threads := re.match(r"local($|\[(\d+|\*))", master):
             cores = machine.cores() if threads[2] == "*" else int(threads[2] or 1)
         return machine.readers_that_fit(cores, machine.memory_bytes(), heap)
 

@@ -1,10 +1,15 @@
 """Refusals and warnings about what a run has found, where it would otherwise pass in silence."""
 
+from collections.abc import Iterable
+
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.errors import CascadesError, counted
 from cascade_udfs.job.run import Run
+from cascade_udfs.progress import Console
 from cascade_udfs.schemas import FITS, SUMMARY
+from cascade_udfs.settings import Settings
 from cascade_udfs.store.holdings import names_by_input
 from cascade_udfs.store.tables import read_table, scan_table
 
@@ -33,25 +38,36 @@ def require_comments(run: Run) -> None:
         raise CascadesError(f"{run.folder.name} holds no comments: {cause}. Give `cascades run` a file of comments")
 
 
-def warn_of_empty_selection(run: Run) -> None:
+def warn_of_empty_summary(summary: Iterable[pa.Table], settings: Settings, console: Console) -> None:
     """A misspelt subreddit or a wrong year would otherwise give empty tables in silence."""
-    batches = scan_table(run.store, SUMMARY, ["subreddit"])
-    if run.settings.subreddits:
-        found = {name.lower() for rows in batches for name in rows["subreddit"].to_pylist()}
-        lacking = [name for name in run.settings.subreddits if name not in found]
-        if found and lacking:
-            run.console.warn(f"no cascade of {', '.join(lacking)} was selected. Check the spelling, {_OTHER_LIMITS}")
-    if not (found if run.settings.subreddits else any(map(len, batches))):
-        run.console.warn(f"no cascade was selected, so the summaries are empty. Check --subreddits, {_OTHER_LIMITS}")
+    selected: set[str] = set()
+    for rows in summary:
+        selected.update(name.lower() for name in rows["subreddit"].to_pylist())
+        if selected and not settings.subreddits:
+            return
+    lacking = [name for name in settings.subreddits if name not in selected]
+    if not selected:
+        console.warn(f"no cascade was selected, so the summaries are empty. Check --subreddits, {_OTHER_LIMITS}")
+    elif lacking:
+        console.warn(f"no cascade of {', '.join(lacking)} was selected. Check the spelling, {_OTHER_LIMITS}")
 
 
-def warn_of_grid_edges(run: Run) -> None:
+def warn_of_empty_selection(run: Run) -> None:
+    """As `warn_of_empty_summary`, for OUT."""
+    warn_of_empty_summary(scan_table(run.store, SUMMARY, ["subreddit"]), run.settings, run.console)
+
+
+def warn_of_fits_at_edges(fits: pa.Table, settings: Settings, console: Console) -> None:
     """A best γ at an end of the grid is a bound, not an estimate."""
-    fits = read_table(run.store, FITS)
     at_edge = fits.filter(pc.equal(fits["at_grid_edge"], True))
-    if len(at_edge) and len(run.settings.gamma) > 1:
+    if len(at_edge) and len(settings.gamma) > 1:
         first = at_edge.sort_by([("cascades", "descending"), ("model", "ascending")]).slice(0, 1).to_pylist()[0]
-        run.console.warn(
+        console.warn(
             f"the best gamma is the lowest or highest value tried in {counted(len(at_edge), 'fit')}, such as "
             f"{first['subreddit']} under {first['model']} ({first['gamma']:g}). A wider --gamma may fit better"
         )
+
+
+def warn_of_grid_edges(run: Run) -> None:
+    """As `warn_of_fits_at_edges`, for OUT."""
+    warn_of_fits_at_edges(read_table(run.store, FITS), run.settings, run.console)

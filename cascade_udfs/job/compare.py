@@ -1,5 +1,7 @@
 """`cascades compare`: groups of threads at equal size. It only reads OUT, and takes no lock on it."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,15 +20,15 @@ from cascade_udfs.readers.sources.files import InputFile
 from cascade_udfs.report.comparison import comparison_files
 from cascade_udfs.schemas import CASCADES, DIFFERENCES, GROUPS
 from cascade_udfs.settings import SELECTION, Settings
-from cascade_udfs.steps import groups
-from cascade_udfs.steps.groups import Compared
+from cascade_udfs.steps.compare import pipeline
+from cascade_udfs.steps.compare.pipeline import Compared
 from cascade_udfs.steps.selection import Selection
-from cascade_udfs.store import destination, layout
+from cascade_udfs.store import destination, layout, tables
+from cascade_udfs.store.destination import COMPARISON
 from cascade_udfs.store.folder import Folder
-from cascade_udfs.store.publish import files_of
 from cascade_udfs.summaries import differences
 from cascade_udfs.summaries.profiles import Columns
-from cascade_udfs.trees.batches import month_number
+from cascade_udfs.upkeep.sources import CascadeFiles
 
 
 class Comparison(NamedTuple):
@@ -68,13 +70,28 @@ def _destination(run: Run, to: str) -> Folder:
     return folder
 
 
+def _read_chunk(scratch: Folder, path: str, chunk: int) -> pa.Table:
+    with tables.opened(scratch, path) as file:
+        return file.read_row_group(chunk, use_threads=False)
+
+
+def _share_in(scratch: Folder, chunks: list[pa.Table]) -> Callable[[int], pa.Table]:
+    """There may be fifty million labels, which are too many to send with every task."""
+    path = layout.new_path(layout.STAGING)
+    with scratch.create(path, durable=False) as file:
+        content = pa.BufferOutputStream()
+        with pq.ParquetWriter(content, chunks[0].schema, compression="lz4", use_dictionary=["group"]) as writer:
+            for chunk in chunks:
+                writer.write_table(chunk, len(chunk))
+        file.write(content.getvalue())
+    return partial(_read_chunk, scratch, path)
+
+
 def _compared(run: Run, scratch: Folder, labels: Labels) -> Compared:
-    chosen, files = Selection.of(run.settings), files_of(run.store, CASCADES.name)
-    months = np.array([month_number(layout.month_of(file.path)) for file in files], np.int64)
-    files = [file for file, is_covered in zip(files, chosen.has_months(months), strict=True) if is_covered]
-    engine = run.engine
-    with run.console.progress("compare", len(files), "files") as show, engine.watching("compare", show):
-        return groups.compare(engine, run.folder, scratch, files, chosen, labels, run.state.ids)
+    selection = Selection.of(run.settings)
+    source = CascadeFiles(run.engine, run.store)
+    with run.engine.progress(run.console, "compare", len(source.files(selection)), "files"):
+        return pipeline.compare(run.engine, source, selection, labels, run.state.ids, partial(_share_in, scratch))
 
 
 def _facts(run: Run, labels: Labels, found: Compared, by_group: pa.Table) -> dict[str, Any]:
@@ -119,7 +136,7 @@ def compare(settings: Settings, labels_at: str, to: str, host: Host | None = Non
                 "the inputs have changed since they were measured. `cascades measure` brings cascades/ up to date"
             )
         labels, folder = _labels(run, labels_at), _destination(run, to)
-        with destination.holding(folder):
+        with destination.holding(folder, COMPARISON):
             found = of_one_commit(
                 run, lambda: _compared(run, folder, labels), Exception
             )  # Spark wraps what tasks raise.
@@ -135,5 +152,5 @@ def compare(settings: Settings, labels_at: str, to: str, host: Host | None = Non
                 f"{table.name}/part-00000.zstd.parquet": _parquet(rows)
                 for table, rows in ((GROUPS, by_group), (DIFFERENCES, by_pair))
             }
-            destination.replace_content(folder, files | comparison_files(by_group, by_pair, facts), facts)
+            destination.replace_content(folder, COMPARISON, files | comparison_files(by_group, by_pair, facts), facts)
         return Comparison(folder.name, by_group, by_pair, facts)

@@ -87,7 +87,7 @@ def ingest(run: Run, files: list[InputFile]) -> None:
         run.console.warn(holdings.damage_report(run.store, name))
     has_changes = bool(changes.to_read or changes.recognised)
     update(run, plan.step_named("ingest"), run.settings, again=has_changes, changes=changes, command=run.command)
-    if gaps := record.month_gaps(run.state):
+    if gaps := record.month_gaps(run.state.months):
         run.console.warn(
             f"no comments from {listed(gaps, 6)}. If a month is missing, replies to its comments count as orphans"
         )

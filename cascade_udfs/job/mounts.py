@@ -4,21 +4,38 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from pyarrow import fs
 
+from cascade_udfs.errors import WrongCall
 from cascade_udfs.readers.sources.files import Location, Mount
-
-if TYPE_CHECKING:
-    from cascade_udfs.job.run import Run
+from cascade_udfs.settings import Settings
 
 _OF_ARROW = ("s3", "gs", "gcs", "abfs", "abfss")
 _S3A = "spark.hadoop.fs.s3a."
 
 
-def hadoop_folder(run: "Run", uri: str) -> Any:
-    """A folder through Hadoop's client, which starts Spark."""
+class Caller(Protocol):
+    """A run, whose session is started when it is first asked for."""
+
+    settings: Settings
+
+    @property
+    def spark(self) -> Any: ...
+
+    @property
+    def is_on_connect(self) -> bool: ...
+
+
+def hadoop_folder(run: Caller, uri: str) -> Any:
+    """Give a folder through Hadoop's client, which starts Spark."""
+    if run.is_on_connect:
+        raise WrongCall(
+            f"{uri} needs Hadoop's client, which Spark Connect does not lend. Give a path that both this machine and "
+            "the server's executors see, such as a network mount or a volume. Or run on classic Spark with "
+            "spark-submit, or read the comments as a DataFrame and give that to cu.study"
+        )
     spark = run.spark
     from cascade_udfs.store.hadoop import HadoopFolder
 
@@ -45,13 +62,14 @@ def s3_options(conf: Mapping[str, str], bucket: str) -> dict[str, str]:
     return {name: value for name, value in options.items() if value}
 
 
-def _spark_settings(run: "Run") -> dict[str, str]:
+def _spark_settings(run: Caller) -> dict[str, str]:
     """Those of spark-submit are known only to its JVM, which is then running already."""
-    submitted = dict(run.context.getConf().getAll()) if "PYSPARK_GATEWAY_PORT" in os.environ else {}
-    return submitted | run.settings.conf
+    if "PYSPARK_GATEWAY_PORT" in os.environ and not run.is_on_connect:
+        return dict(run.spark.sparkContext.getConf().getAll()) | run.settings.conf
+    return run.settings.conf
 
 
-def locate(run: "Run", given: str) -> Location:
+def locate(run: Caller, given: str) -> Location:
     """An input's location, with its file system if pyarrow cannot find that from the URI alone."""
     location = Location.parse(given)
     scheme, _, authority = location.root.partition("://")

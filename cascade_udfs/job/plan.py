@@ -22,7 +22,7 @@ class Step:
     """A step is *due* when what it reads, its settings or its version have changed, or a file of its is missing."""
 
     name: str
-    module: str = ""  # Its code is `run` there.
+    code: str  # The function that does it, within `cascade_udfs.upkeep`.
     command: str  # The command that does it. `run --no-COMMAND` leaves it out.
     version: int = 1  # Raise it with any change to what the step writes.
     adds_to: int | None = None  # An earlier version, of which this one only adds tables or columns to the results.
@@ -63,14 +63,14 @@ _OF_MODELS = (*SELECTION, "models", "min_cascades", "max_size")
 STEPS = (
     Step(
         name="ingest",
-        module="upkeep.ingest.pipeline",
+        code="ingest.pipeline.run",
         command="ingest",
         reads=("names",),
         tables=_names(schemas.REJECTS),
     ),
     Step(
         name="measure",
-        module="upkeep.measure.pipeline",
+        code="measure.pipeline.run",
         command="measure",
         reads=("replies",),
         settings=("orphans",),
@@ -79,6 +79,7 @@ STEPS = (
     ),
     Step(
         name="summarize",
+        code="summaries.run",
         command="summarize",
         version=2,
         adds_to=1,
@@ -88,6 +89,7 @@ STEPS = (
     ),
     Step(
         name="fit",
+        code="models.fit",
         command="fit",
         version=2,
         adds_to=1,
@@ -98,6 +100,7 @@ STEPS = (
     ),
     Step(
         name="likelihood",
+        code="models.likelihood",
         command="fit",
         version=2,
         adds_to=1,
@@ -107,6 +110,7 @@ STEPS = (
     ),
     Step(
         name="calibration",
+        code="models.calibration",
         command="fit",
         needs=("measure", "likelihood"),
         settings=(*_OF_MODELS, "replicates", "seed"),
@@ -114,6 +118,7 @@ STEPS = (
     ),
     Step(
         name="sweep",
+        code="models.sweep",
         command="sweep",
         settings=("models", "gamma", "size", "count", "seed"),
         tables=_names(schemas.SWEEP),
@@ -121,6 +126,7 @@ STEPS = (
     ),
     Step(
         name="report",
+        code="report.run",
         command="report",
         version=2,
         needs=("summarize",),

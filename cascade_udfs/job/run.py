@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from cascade_udfs.engine.base import Engine
 from cascade_udfs.engine.failures import explain
+from cascade_udfs.engine.sessions import is_connect, master_of, secret_settings, spark_session, will_use_connect
 from cascade_udfs.errors import CascadesError, WrongCall, redacted
 from cascade_udfs.job.mounts import hadoop_folder
 from cascade_udfs.job.plan import out_of_date
@@ -25,7 +26,6 @@ from cascade_udfs.store.publish import finish_moves
 from cascade_udfs.store.state import State
 
 if TYPE_CHECKING:
-    from pyspark import SparkContext
     from pyspark.sql import SparkSession
 
 
@@ -70,35 +70,35 @@ class Run(ExitStack):
         self._facts: dict[str, Any] = {"command": command, "started": now(), "spark_start_seconds": 0.0}
 
     @cached_property
-    def context(self) -> "SparkContext":
+    def spark(self) -> "SparkSession":
         """Started on first use, so that a run with nothing to do starts no JVM and imports no pyspark."""
         start = time.monotonic()
-        from cascade_udfs.engine.session import spark_context
+        spark = self._host.spark or self.enter_context(spark_session(self.settings))
+        self._facts |= {"spark_version": spark.version, "spark_start_seconds": round(time.monotonic() - start, 3)}
+        return spark
 
-        context = self.enter_context(spark_context(self.settings))
-        self._facts |= {"spark_version": context.version, "spark_start_seconds": round(time.monotonic() - start, 3)}
-        return context
-
-    @cached_property
-    def spark(self) -> "SparkSession":
-        """The session, whose settings Hadoop's client takes."""
-        from cascade_udfs.engine.session import session_of
-
-        return self._host.spark or session_of(self.context)
+    @property
+    def is_on_connect(self) -> bool:
+        """Whether the session is, or would be, one of Spark Connect."""
+        if self._host.spark:
+            return is_connect(self._host.spark)
+        return will_use_connect(self.settings)
 
     @cached_property
     def engine(self) -> Engine:
         """Where tasks run."""
         if self._host.engine:
             return self._host.engine
-        context = self.context
+        spark = self.spark
         from cascade_udfs.engine.spark import SparkEngine
 
-        return SparkEngine(context)
+        return SparkEngine(spark)
 
     def local_engine(self) -> Engine | None:
-        """The engine, if this run has started it and its tasks run in the driver's own Python."""
-        return self.engine if "context" in vars(self) and str(self.context.master).startswith("local") else None
+        """Give the engine, if this run has started it and its tasks run in the driver's own Python."""
+        if "spark" in vars(self) and master_of(self.spark).startswith("local"):
+            return self.engine
+        return None
 
     @cached_property
     def folder(self) -> Folder:
@@ -144,6 +144,10 @@ class Run(ExitStack):
         facts = {**self._facts, **ending, "warnings": [*self.console.warnings], "settings": self.settings.for_record()}
         record.write_record(self.store, facts, self.describe())
 
+    def _explain(self, error: BaseException) -> str:
+        conf = secret_settings(vars(self).get("spark")) | self.settings.conf
+        return explain(error, conf, self.settings.out)
+
     def begin_work(self) -> None:
         """Say in the record that a run is under way, before the first change to OUT."""
         if not self.did_work:
@@ -172,7 +176,7 @@ class Run(ExitStack):
                     with suppress(Exception):  # The disk may be full; the error that matters is the first.
                         store.load()
                         store.clear_leftovers()
-                        self._write_record("failed", explain(error, self.settings.conf, self.settings.out))
+                        self._write_record("failed", self._explain(error))
                 raise
             if store.state.unfinished:  # Only now, so that an `undo` that is seen to have failed is not done twice.
                 store.state.unfinished = None

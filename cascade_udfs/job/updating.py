@@ -71,9 +71,9 @@ def update(run: Run, step: Step, settings: Settings, again: bool = False, **argu
         return
     run.begin_work()
     start = run.clock()
-    made: Made = import_module(f"cascade_udfs.{step.module or 'steps.' + step.name}").run(
-        _work(run, step, settings), **arguments
-    )
+    module, _, function = step.code.rpartition(".")
+    do_step = getattr(import_module(f"cascade_udfs.upkeep.{module}"), function)
+    made: Made = do_step(_work(run, step, settings), **arguments)
     seconds = round(run.clock() - start, 3)
     state.steps[step.name] = Done(
         basis=step.basis(state),

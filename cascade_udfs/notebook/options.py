@@ -13,6 +13,7 @@ import click
 import numpy as np
 
 from cascade_udfs.engine.failures import explain
+from cascade_udfs.engine.sessions import running_session, secret_settings
 from cascade_udfs.errors import CascadesError, CascadesWarning, WrongCall
 from cascade_udfs.options import groups
 from cascade_udfs.options.config import settings_from
@@ -23,6 +24,16 @@ from cascade_udfs.terminal import Terminal
 KEYWORDS: dict[str, groups.Group] = {
     "run": groups.RUN,
     "status": [*groups.OUT, *groups.COMMON],
+    "study": [
+        *groups.INPUTS,
+        *groups.READING,
+        *groups.MEASURING,
+        *groups.SELECTING,
+        *groups.FITTING,
+        *groups.SKIPPING,
+        *groups.CONFIG,
+        *groups.VERBOSE,
+    ],
     "threads": [*groups.INPUTS, *groups.READING, *groups.MEASURING, *groups.CONFIG, *groups.VERBOSE],
 }
 
@@ -104,10 +115,13 @@ class Notebook(Terminal):
 
 
 @contextmanager
-def explained(settings: Settings) -> Iterator[None]:
-    """Raise each failure that a user can mend as a CascadesError, with no secret in its message."""
+def explained(settings: Settings, spark: Any = None) -> Iterator[None]:
+    """Raise each failure as a CascadesError that names its cause, with no secret of the settings or the session."""
     try:
         yield
-    except (CascadesError, OSError) as error:
+    except Warning:  # The caller has asked for warnings to be raised.
+        raise
+    except Exception as error:
+        conf = secret_settings(spark or running_session()) | settings.conf
         kind = WrongCall if isinstance(error, WrongCall) else CascadesError
-        raise kind(in_python(explain(error, settings.conf, settings.out))) from (error if settings.verbose else None)
+        raise kind(in_python(explain(error, conf, settings.out))) from (error if settings.verbose else None)

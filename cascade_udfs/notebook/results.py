@@ -7,25 +7,25 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-from matplotlib.figure import Figure
 
+from cascade_udfs.engine.sessions import is_connect
 from cascade_udfs.errors import CascadesError, WrongCall, counted
 from cascade_udfs.job import commands, reading, status
 from cascade_udfs.job.run import Host, Run
+from cascade_udfs.notebook.drawing import Drawing
 from cascade_udfs.notebook.options import Notebook, explained, paths_of, settings_of, warn
-from cascade_udfs.options import values
 from cascade_udfs.report import findings
 from cascade_udfs.report.page import FIGURES
 from cascade_udfs.report.rendering import rendered
 from cascade_udfs.report.results import Results as Drawn
-from cascade_udfs.report.style import TooLittle, styled
+from cascade_udfs.report.writing import results_of
 from cascade_udfs.settings import Settings
-from cascade_udfs.steps.report import results_of
+from cascade_udfs.upkeep.report import StoredTables
 
 _HINT = 'results.table("parameters") gives a table, and results.figure("monthly") a figure.'
 
 
-class Results:
+class Results(Drawing):
     """An OUT. It holds no rows: each call reads what OUT has at that moment."""
 
     def __init__(self, settings: Settings, spark: Any = None) -> None:
@@ -35,24 +35,19 @@ class Results:
 
     @contextmanager
     def _opened(self) -> Iterator[Run]:
-        with explained(self._settings), Run("status", self._settings, self._host) as job:
+        with explained(self._settings, self._host.spark), Run("status", self._settings, self._host) as job:
             yield job
 
     @property
     def status(self) -> dict[str, Any]:
         """What `cascades status --json` prints."""
-        with explained(self._settings):
+        with explained(self._settings, self._host.spark):
             return status.status(self._settings, self._host)
 
     @property
     def tables(self) -> list[str]:
         """The names that `table` takes."""
         return [name for name in self.status["tables"] if name != "report"]
-
-    @property
-    def figures(self) -> list[str]:
-        """The names that `figure` takes."""
-        return list(FIGURES)
 
     def table(
         self, name: str, columns: Sequence[str] | None = None, filters: Any = None, **equal_to: Any
@@ -62,37 +57,20 @@ class Results:
         `filters` is as in `pd.read_parquet`, such as `[("size", ">", 10)]`. A keyword keeps the rows in which that
         column has a value, or one of a list: `month="2017-01"`. A subreddit may be in any letter case.
         """
-        columns = [columns] if isinstance(columns, str) else columns
         with self._opened() as job:
             rows = status.of_one_commit(job, lambda: reading.rows_of(job.store, name, columns, filters, equal_to))
             if stale := job.describe()["out_of_date"]:
                 warn(f"some tables are out of date. Run these again, with their earlier options: {', '.join(stale)}")
         return rows.to_pandas()
 
-    def _drawn(self, subreddits: Any = None) -> Drawn:
-        named = self._settings.subreddits if subreddits is None else values.subreddits(subreddits)
+    def _drawn(self, subreddits: Sequence[str] | None, figure: str | None = None) -> Drawn:
+        named = self._settings.subreddits if subreddits is None else subreddits
         with self._opened() as job:
             if "summarize" not in job.state.steps:
                 raise CascadesError(f"{self.out} has no summaries. Run `cascades summarize` first")
             return status.of_one_commit(
-                job, lambda: results_of(job.store, named, subreddits is not None, job.describe())
+                job, lambda: results_of(StoredTables(job.store, job.describe()), named, subreddits is not None)
             )
-
-    def figure(self, name: str, subreddits: str | Sequence[str] | None = None) -> Figure:
-        """One of the report's figures, of the five largest subreddits or of those named."""
-        if name not in FIGURES:
-            raise WrongCall(f"there is no figure {name!r}. There are {', '.join(FIGURES)}")
-        try:
-            with styled():
-                return FIGURES[name](self._drawn(subreddits))
-        except TooLittle as why:
-            raise CascadesError(str(why)) from None
-
-    @property
-    def findings(self) -> list[str]:
-        """The sentences that open the report: what was found, and what should make a reader careful."""
-        drawn = self._drawn()
-        return [*findings.findings(drawn), *findings.cautions(drawn)]
 
     def _title(self, held: dict[str, Any]) -> str:
         months = [*held["months"]]
@@ -108,7 +86,7 @@ class Results:
     def _repr_html_(self) -> str:
         held, sentences, tables = self.status, [], {}
         if "summarize" in held["stages"]:
-            drawn = self._drawn()
+            drawn = self._drawn(None)
             sentences = [*findings.findings(drawn), *findings.cautions(drawn)]
             tables = {"the largest subreddits": drawn.summary.head(8)}
         hint = f"{_HINT} Tables: {', '.join(self.tables)}. Figures: {', '.join(FIGURES)}."
@@ -118,15 +96,12 @@ class Results:
 def _check_session(spark: Any, settings: Settings) -> None:
     if spark is None:
         return
-    if (
-        not type(spark).__module__.startswith("pyspark")
-        or ".connect" in type(spark).__module__
-        or not hasattr(spark, "sql")
-    ):
-        raise WrongCall("spark must be a classic SparkSession. Spark Connect cannot run the job's tasks")
-    if spark.sparkContext._jsc is None:
+    if not type(spark).__module__.startswith(("pyspark", "databricks")) or not hasattr(spark, "sql"):
+        raise WrongCall(f"spark must be a SparkSession, and is a {type(spark).__name__}")
+    is_stopped = spark.is_stopped if is_connect(spark) else spark._sc._jsc is None
+    if is_stopped:
         raise WrongCall("this Spark session has been stopped. Start a new one, or leave `spark` out")
-    if settings.master or any(not key.startswith("spark.hadoop.") for key in settings.conf):
+    if settings.master or settings.remote or any(not key.startswith("spark.hadoop.") for key in settings.conf):
         raise WrongCall(
             "a running session keeps its own master and conf. Set them where it is built, or leave `spark` out"
         )
@@ -139,14 +114,14 @@ def run(inputs: Any = None, out: Any = None, spark: Any = None, **options: Any) 
     for this call. Raises CascadesError with the cause of any failure.
     """
     if isinstance(inputs, pd.DataFrame | pa.Table):
-        raise WrongCall("run takes paths. Save the table with to_parquet first, or use measure_cascades")
+        raise WrongCall("run takes paths. Give the table to cu.study, or save it with to_parquet first")
     if not (inputs and out) and "config" not in options:
         raise WrongCall(
             'run needs inputs and a folder, as in run("dumps/", out="out"). open_results opens an earlier run'
         )
     settings = settings_of("run", options | {"inputs": inputs and paths_of(inputs), "out": out})
     _check_session(spark, settings)
-    with explained(settings):
+    with explained(settings, spark):
         commands.run(settings, Host(Notebook(), spark=spark))
     return Results(settings, spark)
 

@@ -1,16 +1,14 @@
 """`cu.measure_cascades`."""
 
 from collections import Counter
-from functools import partial
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from cascade_udfs.errors import WrongCall
-from cascade_udfs.job import threads
-from cascade_udfs.notebook.options import Notebook, explained, paths_of, settings_of
-from cascade_udfs.readers.frames import read_frame
+from cascade_udfs.notebook.inputs import Inputs
+from cascade_udfs.notebook.options import Notebook, explained, settings_of
+from cascade_udfs.studies.measuring import measure_in_memory
 
 
 def measure_cascades(comments: Any, **options: Any) -> pd.DataFrame:
@@ -27,21 +25,15 @@ def measure_cascades(comments: Any, **options: Any) -> pd.DataFrame:
       link_id  size  virality    month
     0    t3_p     3       2.5  2023-11
     """
-    if type(comments).__module__.startswith("pyspark"):
-        raise WrongCall("for a Spark DataFrame, use cascade_udfs.udfs.measure_cascades")
-    if isinstance(comments, dict) or (isinstance(comments, list) and comments and isinstance(comments[0], dict)):
-        comments = pd.DataFrame([comments] if isinstance(comments, dict) else comments)
-    if not isinstance(comments, pd.DataFrame) and hasattr(comments, "__arrow_c_stream__"):
-        comments = pa.table(comments)
-    is_table = isinstance(comments, pd.DataFrame | pa.Table)
-    settings, console = (
-        settings_of("threads", options | {"inputs": ["-"] if is_table else paths_of(comments)}),
-        Notebook(),
-    )
+    inputs = Inputs.of(comments)
+    if inputs.spark_frames:
+        raise WrongCall("for a Spark DataFrame, use cu.study, or cascade_udfs.udfs.measure_cascades")
+    settings = settings_of("threads", options | {"inputs": inputs.paths or ["-"]})
+    console = Notebook()
     with explained(settings):
-        readers: dict[str, threads.Reader] = {"the table": partial(read_frame, comments)}
-        found = threads.measure(readers if is_table else threads.files_of(settings, console), settings, console)
-    frame, tallies = found.cascades.to_pandas(), found.tallies.values()
+        cascades, by_input = measure_in_memory(inputs.readers(settings, console), settings, console)
+    frame = cascades.to_pandas()
+    tallies = by_input.values()
     frame.attrs = {
         "rows": {
             "read": sum(each.rows for each in tallies),
@@ -50,7 +42,7 @@ def measure_cascades(comments: Any, **options: Any) -> pd.DataFrame:
         "repairs": dict(sum((each.repairs for each in tallies), Counter[str]())),
         "rejects": [
             {"file": name, "line": line, "reason": why}
-            for name, tally in found.tallies.items()
+            for name, tally in by_input.items()
             for line, why in tally.rejects
         ],
     }

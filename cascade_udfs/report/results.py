@@ -11,11 +11,9 @@ import pyarrow.compute as pc
 from cascade_udfs import schemas
 from cascade_udfs.errors import WrongCall
 from cascade_udfs.report.subreddits import Embedded
+from cascade_udfs.report.tables import Tables
 from cascade_udfs.schemas import Table
 from cascade_udfs.settings import ALL
-from cascade_udfs.store.out import Store
-from cascade_udfs.store.state import token
-from cascade_udfs.store.tables import read_table, scan_table
 
 SHOWN_BY_DEFAULT = 5
 MOST_SHOWN = 24
@@ -72,49 +70,28 @@ def _number(month: str) -> int:
     return (int(month[:4]) - 1970) * 12 + int(month[5:]) - 1
 
 
-def _kept(store: Store, table: Table, columns: list[str], condition: Any) -> pd.DataFrame:
-    found = [rows.filter(condition) for rows in scan_table(store, table, columns)]
-    return pa.concat_tables(
-        [table.arrow.empty_table().select(columns), *found], promote_options="permissive"
-    ).to_pandas()
+def _kept(tables: Tables, table: Table, columns: list[str], condition: Any) -> pd.DataFrame:
+    kept = [table.arrow.empty_table().select(columns)]
+    for rows in tables.scan(table, columns):
+        kept.append(rows.filter(condition))
+    return pa.concat_tables(kept, promote_options="permissive").to_pandas()
 
 
-def _compared(store: Store) -> pd.DataFrame:
+def _compared(tables: Tables) -> pd.DataFrame:
     is_enough = (pc.field("ranked") >= LEAST_COMPARED) | (pc.field("subreddit") == ALL)
     columns = ["subreddit", "month", "ranked", "rank", "rank_se"]
-    ranks = _kept(store, schemas.MONTHLY, columns, is_enough & (pc.field("month") == ALL))
+    ranks = _kept(tables, schemas.MONTHLY, columns, is_enough & (pc.field("month") == ALL))
     is_ranked = pc.field("subreddit").isin(pa.array(ranks.subreddit, pa.string())) & (pc.field("orphans") > 0)
-    counts = _kept(store, schemas.SUMMARY, ["subreddit", "comments", "orphans"], is_ranked).set_index("subreddit")
+    counts = _kept(tables, schemas.SUMMARY, ["subreddit", "comments", "orphans"], is_ranked).set_index("subreddit")
     shares = ranks.subreddit.map(counts.orphans / counts.comments).astype(float).fillna(0)
     return ranks.assign(orphan_share=shares).sort_values("subreddit", ignore_index=True)
 
 
-def why_no_fit(store: Store) -> str | None:
-    """Why the fit's tables cannot stand beside the summaries, if they cannot."""
-    fit, summarize = store.state.steps.get("fit"), store.state.steps["summarize"]
-    if not fit:
-        return "No fit has been run. “cascades fit” makes one."
-    if fit.basis != summarize.basis or any(fit.settings[name] != value for name, value in summarize.settings.items()):
-        return (
-            "The fit was made on other cascades than the summaries, so it is left out. Run “cascades summarize” and "
-            "“cascades fit” with the same --subreddits, --since, --until and --complete-only, then “cascades report”."
-        )
-    return None
-
-
-def _follows(store: Store, step: str, *sources: str) -> bool:
-    steps = store.state.steps
-    return step in steps and steps[step].basis == token([steps[name].result for name in sources])
-
-
-def load_results(
-    store: Store, largest: Embedded, subreddits: Sequence[str], strict: bool, held: dict[str, Any]
-) -> Results:
+def load_results(tables: Tables, largest: Embedded, subreddits: Sequence[str], strict: bool) -> Results:
     """`subreddits` are in lower case. One that the summaries lack is refused if `strict`, else passed over."""
 
-    def read(table: Table, names: Sequence[str] = (), usable: bool = True) -> pd.DataFrame:
-        where = ("subreddit", names) if names else None
-        rows = read_table(store, table, where=where) if usable else table.arrow.empty_table()
+    def read(table: Table, names: Sequence[str] = ()) -> pd.DataFrame:
+        rows = tables.read(table, subreddits=names)
         return rows.to_pandas().sort_values(table.names[: table.sorted_by], ignore_index=True)
 
     summary = largest.rows.to_pandas()
@@ -122,32 +99,32 @@ def load_results(
     if strict and (lacking := sorted(set(subreddits) - set(named.str.lower()))):
         raise WrongCall(f"the summaries have no subreddit {', '.join(lacking)}. Check the spelling")
     chosen = named[named.str.lower().isin(subreddits)][:MOST_SHOWN] if subreddits else named[:SHOWN_BY_DEFAULT]
-    shown, steps = [*chosen, ALL], store.state.steps
-    why_none = why_no_fit(store)
-    has_fit = why_none is None
-    has_likelihood = has_fit and "likelihood" in steps and steps["likelihood"].basis == steps["fit"].basis
-    has_calibration = has_likelihood and _follows(store, "calibration", "measure", "likelihood")
-    if has_fit and "calibration" not in steps:
-        why_none = "This fit lacks the tables that this figure needs. Run “cascades fit” again."
+    shown = [*chosen, ALL]
     return Results(
         shown=shown,
-        holdings=held,
+        holdings=tables.holdings,
         summary=summary,
         subreddits=max(largest.seen - 1, 0),
-        compared=_compared(store),
+        compared=_compared(tables),
         monthly=read(schemas.MONTHLY, shown),
-        fits=read(schemas.FITS, shown, has_fit),
-        likelihood=read(schemas.LIKELIHOOD, shown, has_likelihood),
-        parameters=read(schemas.PARAMETERS, shown, has_likelihood),
-        models=read(schemas.MODELS, shown, has_likelihood),
-        calibration=read(schemas.CALIBRATION, shown, has_calibration),
+        fits=read(schemas.FITS, shown),
+        likelihood=read(schemas.LIKELIHOOD, shown),
+        parameters=read(schemas.PARAMETERS, shown),
+        models=read(schemas.MODELS, shown),
+        calibration=read(schemas.CALIBRATION, shown),
         ccdf=read(schemas.CCDF, shown),
         scores=read(schemas.SCORES, [ALL]),
         entropy=read(schemas.ENTROPY, shown),
         surface=read(schemas.SURFACE, shown),
-        ks=read(schemas.KS, shown, has_fit),
+        ks=read(schemas.KS, shown),
         sweep=read(schemas.SWEEP),
-        why_no_fit=why_none
-        or f"A fit needs {steps['fit'].settings['min_cascades']:,} threads with two comments or more, and no subreddit "
-        "shown has that many. --min-cascades lowers the limit.",
+        why_no_fit=tables.why_no_fit or _too_few(tables.holdings),
+    )
+
+
+def _too_few(holdings: dict[str, Any]) -> str:
+    least = holdings["stages"]["fit"]["settings"]["min_cascades"]
+    return (
+        f"A fit needs {least:,} threads with two comments or more, and no subreddit shown has that many. "
+        "--min-cascades lowers the limit."
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from cascade_udfs.engine.base import Blocks, Engine
-from cascade_udfs.engine.blocks import Block
+from cascade_udfs.engine.blocks import Block, Collected
 from cascade_udfs.progress import Console
 from cascade_udfs.schemas import Table
 from cascade_udfs.steps.selection import Selection
@@ -48,7 +48,7 @@ class Sink(ABC):
         """What UDFs hand their rows to."""
 
     @abstractmethod
-    def save(self, blocks: Blocks) -> Blocks:
+    def save(self, blocks: Blocks) -> Blocks | Collected:
         """Run a pipeline, and keep what its UDFs handed over. Its other blocks can then be read at no cost."""
 
     @abstractmethod

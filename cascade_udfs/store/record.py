@@ -45,9 +45,9 @@ def _row_counts(state: State, inputs: list[Input]) -> dict[str, Any]:
     }
 
 
-def month_gaps(state: State) -> list[str]:
+def month_gaps(months: Iterable[str]) -> list[str]:
     """The months between the first and the last in which no comment was written."""
-    held = {int(month[:4]) * 12 + int(month[5:]) - 1 for month in state.months}
+    held = {int(month[:4]) * 12 + int(month[5:]) - 1 for month in months}
     between = range(min(held), max(held)) if held else ()
     return [f"{month // 12}-{month % 12 + 1:02}" for month in between if month not in held]
 
@@ -87,7 +87,7 @@ def describe(store: Store, out_of_date: list[str]) -> dict[str, Any]:
         "repairs": {"orphans": counts.orphans, **_summed(each.repairs for each in inputs)},
         "out_of_date": out_of_date,
         "months": dict(sorted(state.months.items())),
-        "gaps": month_gaps(state),
+        "gaps": month_gaps(state.months),
         "stages": {
             name: {"seconds": done.seconds, "finished": done.finished, "settings": done.settings, **done.facts}
             for name, done in state.steps.items()

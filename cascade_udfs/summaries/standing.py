@@ -14,6 +14,7 @@ from cascade_udfs.summaries.tables import RANK_SCALE
 from cascade_udfs.trees.compiled import Floats, Ints
 
 EVERY_MONTH = -2  # Below every month, and below that of cascades whose month is unknown.
+RANK_SUMS = ("rank 0", "rank 1", "rank 2", "square 0", "square 1", "square 2")  # The columns of `rank_sums`.
 
 
 def _as_limbs(name: str, limbs: Ints) -> Columns:

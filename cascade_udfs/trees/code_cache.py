@@ -26,6 +26,19 @@ def _sources(folder: Traversable) -> Iterator[bytes]:
             yield from _sources(entry)
 
 
+def user_cache(named: str | None) -> Path | None:
+    """Give this user's own cache folder, within the named one if that can be, or None if there can be none."""
+    for base in filter(None, (named, os.path.expanduser("~/.cache"), tempfile.gettempdir())):
+        home = Path(base, f"cascade-udfs-{os.getuid()}")
+        try:
+            home.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if home.lstat().st_uid == os.getuid() and os.access(home, os.W_OK):
+                return home
+        except OSError:
+            continue
+    return None
+
+
 @cache
 def cache_folder() -> str | None:
     """A folder of this user's for the machine code of this very source, or None if there can be none.
@@ -35,20 +48,8 @@ def cache_folder() -> str | None:
     """
     sources = _sources(resources.files("cascade_udfs"))
     digest = hashlib.sha256(b"".join(source for source in sources if b"@compiled" in source)).hexdigest()
-    bases = (
-        os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME"),
-        os.path.expanduser("~/.cache"),
-        tempfile.gettempdir(),
-    )
-    for base in filter(None, bases):
-        home = Path(base, f"cascade-udfs-{os.getuid()}")
-        try:
-            home.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if home.lstat().st_uid == os.getuid() and os.access(home, os.W_OK):
-                return str(home / digest[:16])
-        except OSError:
-            continue
-    return None
+    home = user_cache(os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME"))
+    return str(home / digest[:16]) if home else None
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]

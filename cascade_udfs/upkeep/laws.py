@@ -1,86 +1,109 @@
-"""The pooled fit's laws, which are grown once on the executors and kept in the store."""
+"""The pooled fit's laws in the store, where they are kept so that each is grown once."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from cascade_udfs import schemas
 from cascade_udfs.engine.base import advance
-from cascade_udfs.engine.tasks import task_count
-from cascade_udfs.growth.laws import Law, grow_law
-from cascade_udfs.growth.models import LAW_METHOD, reach_for
-from cascade_udfs.schemas import LAWS
+from cascade_udfs.growth.laws import Law
+from cascade_udfs.growth.models import LAW_METHOD
+from cascade_udfs.steps.fit.laws import LAWS, Cell, Laws, Recipe, Supply, dealt_out
 from cascade_udfs.store import layout, tables
 from cascade_udfs.store.folder import Folder
-from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import File, LawBatch
 from cascade_udfs.upkeep.work import Work
 
-Cell = tuple[str, float]
-
-_ARRAYS = {"offsets": "<i8", "values": "<f8", "masses": "<f8"}
-_CELLS_PER_FILE = 48
+_STORED_AS = {"offsets": "<i8", "values": "<f8", "masses": "<f8"}
 
 
-class LawFile(NamedTuple):
-    """A file of laws, and the cells that are wanted from it if it has them."""
-
+@dataclass
+class _LawFile(Laws):
+    folder: Folder
     path: str
-    cells: frozenset[Cell]
+    wanted: frozenset[Cell]  # A cell may be in two batches, and is read from only one.
+
+    def read(self, cells: Collection[Cell]) -> Iterator[tuple[Cell, Law]]:
+        wanted = self.wanted.intersection(cells)
+        if not wanted:
+            return
+        with tables.opened(self.folder, self.path) as file:
+            for row in file.iter_batches(1, use_threads=False):
+                cell = (row["model"][0].as_py(), row["gamma"][0].as_py())
+                if cell not in wanted:
+                    continue
+                arrays = {}
+                for name, kind in _STORED_AS.items():
+                    arrays[name] = np.frombuffer(row[name][0].as_buffer(), kind).copy()
+                yield cell, Law(**arrays)
 
 
-def _grow(folder: Folder, batch: LawBatch, cells: list[Cell]) -> File:
-    def row(cell: Cell) -> pa.Table:
-        law = grow_law(*cell, batch.reach, batch.pool, batch.seed)
+def _grow_laws(folder: Folder, batch_id: str, recipe: Recipe, cells: list[Cell]) -> File:
+    """Some cells to one file of their laws."""
+
+    def row_of(cell: Cell) -> pa.Table:
+        law = recipe.grow(cell)
         advance(1)
-        arrays = (getattr(law, name).astype(kind).tobytes() for name, kind in _ARRAYS.items())
-        return LAWS.of_rows([(*cell, *arrays)])
+        arrays = [getattr(law, name).astype(kind).tobytes() for name, kind in _STORED_AS.items()]
+        return schemas.LAWS.of_rows([(*cell, *arrays)])
 
-    return tables.write_groups(folder, layout.new_path(f"{layout.LAWS}/{batch.id}", ".parquet"), LAWS, map(row, cells))
-
-
-def read_laws(folder: Folder, wanted: LawFile) -> Iterator[tuple[Cell, Law]]:
-    """One law at a time."""
-    if not wanted.cells:
-        return
-    with tables.opened(folder, wanted.path) as file:
-        for batch in file.iter_batches(1, use_threads=False):
-            if (cell := (batch["model"][0].as_py(), batch["gamma"][0].as_py())) in wanted.cells:
-                row = {name: batch[name][0].as_buffer() for name in _ARRAYS}
-                yield cell, Law(*(np.frombuffer(row[name], kind).copy() for name, kind in _ARRAYS.items()))
+    path = layout.new_path(f"{layout.LAWS}/{batch_id}", ".parquet")
+    return tables.write_groups(folder, path, schemas.LAWS, map(row_of, cells))
 
 
-def drop_broken_laws(store: Store) -> None:
-    """Forget each batch of which a file is lost. Its laws are grown again when they are needed."""
-    found = set(store.folder.walk(layout.LAWS))
-    store.state.laws = [
-        batch
-        for batch in store.state.laws
-        if sum(file.rows for file in batch.files if file.path in found) == len(batch.cells)
-    ]
+def _is_alike(batch: LawBatch, recipe: Recipe) -> bool:
+    return (batch.method, batch.seed, batch.pool) == (LAW_METHOD, recipe.seed, recipe.pool)
 
 
-def provide_laws(work: Work, largest_size: int) -> tuple[list[LawFile], int]:
-    """The grid's laws, and how many had to be grown. Those are committed at once, so that they are kept."""
-    settings, state, reach = work.settings, work.store.state, reach_for(largest_size)
-    kind = (LAW_METHOD, settings.seed, settings.pool)
-    alike = [batch for batch in state.laws if (batch.method, batch.seed, batch.pool) == kind]
-    batch_of = {cell: batch.id for batch in alike if batch.reach >= reach for cell in batch.cells}
-    lacking = [cell for cell in settings.cells if cell not in batch_of]
-    if lacking:
-        batch = LawBatch(id=layout.new_id(), method=LAW_METHOD, seed=kind[1], pool=kind[2], reach=reach, cells=lacking)
-        count = task_count(len(lacking), 1, _CELLS_PER_FILE, work.engine.cores)
-        # Cost varies smoothly with γ, so cells are dealt out in turn and each task gets some of every kind.
-        with work.progress("fit: growing trees", len(lacking), "cells"):
-            batch.files = work.engine.map(partial(_grow, work.folder, batch), [lacking[n::count] for n in range(count)])
-        batch_of |= dict.fromkeys(lacking, batch.id)
-        outgrown = [each for each in alike if set(each.cells) <= set(lacking)]
-        state.laws = [*(each for each in state.laws if each not in outgrown and each.method == LAW_METHOD), batch]
+class KeptLaws:
+    """The store's laws for one fit. A batch of which a file is lost is forgotten, and grown again if need be."""
+
+    def __init__(self, work: Work) -> None:
+        self.grown = 0
+        self._work = work
+        self._state = work.store.state
+        present = set(work.folder.walk(layout.LAWS))
+        whole = []
+        for batch in self._state.laws:
+            if sum(file.rows for file in batch.files if file.path in present) == len(batch.cells):
+                whole.append(batch)
+        self._state.laws = whole
+
+    def _grow(self, cells: list[Cell], recipe: Recipe) -> LawBatch:
+        """Grow a batch and commit it at once, so that it is kept even if the fit then fails."""
+        work = self._work
+        batch = LawBatch(id=layout.new_id(), method=LAW_METHOD, cells=cells, **recipe._asdict())
+        grow = partial(_grow_laws, work.folder, batch.id, recipe)
+        with work.progress("fit: growing trees", len(cells), "cells"):
+            batch.files = work.engine.map(grow, dealt_out(work.engine, cells))
+        kept = []
+        for earlier in self._state.laws:
+            is_outgrown = _is_alike(earlier, recipe) and set(earlier.cells) <= set(cells)
+            if earlier.method == LAW_METHOD and not is_outgrown:
+                kept.append(earlier)
+        self._state.laws = [*kept, batch]
         work.store.commit()
-    wanted = {
-        batch.id: frozenset(cell for cell in settings.cells if batch_of[cell] == batch.id) for batch in state.laws
-    }
-    files = [LawFile(file.path, wanted[batch.id]) for batch in state.laws for file in batch.files if wanted[batch.id]]
-    return files, len(lacking)
+        self.grown += len(cells)
+        return batch
+
+    def supply(self, recipe: Recipe) -> Supply:
+        """Give the grid's laws, after growing those that are lacking. Each block names one file."""
+        cells = self._work.settings.cells
+        batch_of: dict[Cell, str] = {}
+        for batch in self._state.laws:
+            if _is_alike(batch, recipe) and batch.reach >= recipe.reach:
+                batch_of |= dict.fromkeys(batch.cells, batch.id)
+        lacking = [cell for cell in cells if cell not in batch_of]
+        if lacking:
+            batch_of |= dict.fromkeys(lacking, self._grow(lacking, recipe).id)
+
+        files = []
+        for batch in self._state.laws:
+            wanted = frozenset(cell for cell in cells if batch_of[cell] == batch.id)
+            if wanted:
+                files += [_LawFile(self._work.folder, file.path, wanted) for file in batch.files]
+        blocks = [LAWS.block(file, number) for number, file in enumerate(files)]
+        return Supply(self._work.engine.frame_of(blocks), len(blocks))

@@ -1,7 +1,7 @@
 """What a step's code is given, and what it gives back."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,12 +38,9 @@ class Work:
         """Started on first use."""
         return self.start_engine()
 
-    @contextmanager
-    def progress(self, label: str, total: int, unit: str) -> Iterator[None]:
+    def progress(self, label: str, total: int, unit: str) -> AbstractContextManager[None]:
         """Show the progress that tasks report meanwhile."""
-        engine = self.engine
-        with self.console.progress(label, total, unit) as show, engine.watching(label, show):
-            yield
+        return self.engine.progress(self.console, label, total, unit)
 
 
 @dataclass

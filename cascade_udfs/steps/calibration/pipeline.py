@@ -44,7 +44,9 @@ def _trials(plans: list[Plan], parameters: pa.Table) -> list[Trial]:
     return trials
 
 
-def calibrate(ends: Ends, settings: Settings, plans: list[Plan], parameters_for: Callable[[list[str]], pa.Table]) -> None:
+def calibrate(
+    ends: Ends, settings: Settings, plans: list[Plan], parameters_for: Callable[[list[str]], pa.Table]
+) -> None:
     """Make `calibration`. `parameters_for` gives some subreddits' rows of `parameters`."""
     plans = _calibrated(plans, settings)
     if not plans:

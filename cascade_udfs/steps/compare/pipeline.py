@@ -43,7 +43,7 @@ def compare(engine: Engine, source: Source, selection: Selection, labels: Labels
         source.scan(selection, [labels.by, "size", *COMPARED], partial(udfs.label_cascades, lookup=lookup, parts=parts))
         .repartition(parts)
         .map_parts(udfs.compare_within_sizes)
-        .collected()
+        .collect()
     )
 
     selected = 0

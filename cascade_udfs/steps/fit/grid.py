@@ -23,7 +23,9 @@ class Grid(NamedTuple):
     def of(cls, settings: Settings) -> "Grid":
         """Give the grid that the settings make."""
         gammas = sorted(set(map(float, settings.gamma)))
-        return cls(sorted(set(settings.models)), gammas, settings.replicates, settings.seed, settings.method == "direct")
+        return cls(
+            sorted(set(settings.models)), gammas, settings.replicates, settings.seed, settings.method == "direct"
+        )
 
     @property
     def cells(self) -> list[Cell]:

@@ -29,7 +29,7 @@ def _tiling(engine: Engine, plans: list[Plan], grid: Grid, most_shares: int) -> 
     return Tiling(plans, math.ceil(len(plans) / batches), shares)
 
 
-def fit(ends: Ends, settings: Settings, planned: Planned, laws_for: Callable[[Recipe], Supply]) -> None:
+def fit_by_ks(ends: Ends, settings: Settings, planned: Planned, laws_for: Callable[[Recipe], Supply]) -> None:
     """Make `ks` and `fits`. `laws_for` grows the grid's laws, or finds them where they are kept."""
     plans = planned.plans.fitted
     if not plans:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.growth.choices import Counts, Threads, count_choices
-from cascade_udfs.growth.likelihood import WIDTH, log_likelihood_sums
+from cascade_udfs.growth.likelihood import log_likelihood_sums
 from cascade_udfs.growth.models import model_named
 from cascade_udfs.summaries.grouping import grouped
 from cascade_udfs.trees.batches import UNKNOWN_MONTH, unpack_histories
@@ -18,7 +18,7 @@ FACTS = ("replies", "cascades", "left_out_orphans", "left_out_order")
 
 
 def distinct_threads(rows: pa.Table) -> tuple[Threads, Ints]:
-    """The rows that have a `history`, in an order that theirs does not change, with the `month` of each.
+    """Give the rows that have a `history`, in an order that theirs does not change, with the `month` of each.
 
     Small threads often grew in just the same way, and each way is then worked out once.
     """
@@ -33,7 +33,7 @@ def distinct_threads(rows: pa.Table) -> tuple[Threads, Ints]:
 
 
 class Tally(NamedTuple):
-    """Of some threads."""
+    """The sums over some threads."""
 
     months: Ints  # Ascending.
     facts: Ints  # By month, the FACTS.
@@ -42,38 +42,32 @@ class Tally(NamedTuple):
 
     @classmethod
     def of(cls, rows: pa.Table, models: Sequence[str], powers: Floats) -> "Tally":
-        """From the columns `history`, `month` and `has_orphans`."""
+        """Tally threads from the columns `history`, `month` and `has_orphans`."""
         months, slot_of_row = np.unique(rows["month"].to_numpy(), return_inverse=True)
         threads, their_months = distinct_threads(rows)
-        slots, count = np.searchsorted(months, their_months), len(months)
-        used, replies = (np.bincount(slots, n * threads.copies, count) for n in (1, threads.sizes - 1))
+        slots = np.searchsorted(months, their_months)
+        count = len(months)
+        used = np.bincount(slots, threads.copies, count)
+        replies = np.bincount(slots, (threads.sizes - 1) * threads.copies, count)
         with_orphans = np.bincount(slot_of_row, rows["has_orphans"].to_numpy(), count)
-        facts = np.column_stack([replies, used, with_orphans, np.bincount(slot_of_row) - used - with_orphans])
+        out_of_order = np.bincount(slot_of_row) - used - with_orphans
+        facts = np.column_stack([replies, used, with_orphans, out_of_order])
         sums = [log_likelihood_sums(model_named(name), powers, threads, slots, count) for name in models]
         return cls(months, facts.astype(np.int64), np.stack(sums, axis=1), count_choices(threads))
 
     @classmethod
     def merged(cls, parts: Sequence["Tally"]) -> "Tally":
-        """Of all the parts' threads."""
+        """Add tallies up."""
         if len(parts) == 1:
             return parts[0]
         months = np.unique(np.concatenate([part.months for part in parts]))
-        facts, sums = (np.zeros((len(months), *each.shape[1:]), np.int64) for each in parts[0][1:3])
+        facts = np.zeros((len(months), len(FACTS)), np.int64)
+        sums = np.zeros((len(months), *parts[0].sums.shape[1:]), np.int64)
         for part in parts:
             slots = np.searchsorted(months, part.months)
             facts[slots] += part.facts
             sums[slots] += part.sums
         return cls(months, facts, sums, Counts.merged([part.counts for part in parts]))
-
-    def arrays(self) -> list[Ints]:
-        """As `of_arrays` takes it, once each is flat."""
-        return [self.months, self.facts, self.sums, *self.counts]
-
-    @classmethod
-    def of_arrays(cls, months: Ints, facts: Ints, sums: Ints, states: Ints, comments: Ints) -> "Tally":
-        """From flat arrays."""
-        counts = Counts(states.reshape(-1, 4), comments.reshape(-1, 3))
-        return cls(months, facts.reshape(len(months), -1), sums.reshape(len(months), -1, 2, WIDTH), counts)
 
 
 class Gathering:
@@ -83,11 +77,11 @@ class Gathering:
         self._parts: list[Tally] = []
 
     def add(self, tally: Tally) -> None:
-        """Take one more."""
+        """Add one more tally."""
         self._parts.append(tally)
         if len(self._parts) > 32:
             self._parts = [self.total()]
 
     def total(self) -> Tally:
-        """Of all so far."""
+        """Give the sum of all so far."""
         return Tally.merged(self._parts)

@@ -1,18 +1,62 @@
 """What runs on executors to measure threads."""
 
-import pyarrow as pa
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from cascade_udfs.schemas import THREADS
-from cascade_udfs.trees.batches import measure_batch, whole_threads
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cascade_udfs import schemas
+from cascade_udfs.engine.base import advance
+from cascade_udfs.engine.blocks import Block, Part, Record, Rows, takes
+from cascade_udfs.steps.measure.orphans import OrphanCount, by_input
+from cascade_udfs.trees.batches import measure_batch, month_name, whole_threads
 from cascade_udfs.trees.labels import base36_column
+
+
+class Totals(NamedTuple):
+    """What some measured threads add up to."""
+
+    cascades: int
+    comments: int
+    posts: int
+    duplicates: int
+    orphans: int
+    by_input: dict[int, OrphanCount]
+
+
+RUNS = Rows("runs", ["thread", "link_id", "subreddit", "rows", "packed", "labels", "input"])
+THREADS = Rows("threads", schemas.THREADS.names)
+TOTALS: Record[Totals] = Record("totals")
+
+
+def address_runs(runs: pa.Table, input_number: int, parts: int) -> Iterator[Block]:
+    """One input's runs, as `trees.runs.pack` gives them, to RUNS. All runs of a thread go to one part."""
+    numbered = runs.append_column("input", pa.repeat(input_number, len(runs)))
+    # Some sites count ids in even steps, so the thread's bits are mixed first.
+    mixed = runs["thread"].to_numpy().view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(33)
+    return RUNS.scatter(numbered, mixed.astype(np.int64) % parts)
 
 
 def score_runs(runs: pa.Table, drop_orphans: bool) -> pa.Table:
     """Give one row of THREADS for each thread, in order, from all the runs of those threads."""
     scored = []
     for batch in whole_threads(runs):
-        scored.append(pa.RecordBatch.from_pydict(measure_batch(batch, drop_orphans), THREADS.arrow))
-    return pa.Table.from_batches(scored, THREADS.arrow)
+        scored.append(pa.RecordBatch.from_pydict(measure_batch(batch, drop_orphans), schemas.THREADS.arrow))
+    return pa.Table.from_batches(scored, schemas.THREADS.arrow)
+
+
+@takes(RUNS)
+def score_threads(part: Part, drop_orphans: bool) -> Iterator[Block]:
+    """RUNS of whole threads to THREADS and TOTALS."""
+    runs = pa.concat_tables(part.take(RUNS))
+    threads = score_runs(runs, drop_orphans)
+    yield from THREADS.blocks(threads, part.number)
+    sums = {name: pc.sum(threads[name]).as_py() for name in ("comments", "posts", "duplicates", "orphans")}
+    cascades = int(np.count_nonzero(threads["size"].to_numpy() > 1))
+    yield TOTALS.block(Totals(cascades=cascades, by_input=by_input(runs, threads), **sums), part.number)
+    advance(pc.sum(runs["rows"]).as_py())
 
 
 def with_link_ids(threads: pa.Table) -> pa.Table:
@@ -21,3 +65,11 @@ def with_link_ids(threads: pa.Table) -> pa.Table:
         return threads
     place = threads.schema.get_field_index("link_id")
     return threads.set_column(place, "link_id", base36_column(threads["thread"].to_numpy(), "t3_"))
+
+
+def as_cascades(threads: pa.Table) -> pa.Table:
+    """Give the rows of the table `cascades`, with the column `month`, for those threads that have a comment."""
+    threads = threads.filter(threads["size"].to_numpy() > 1)
+    months, places = np.unique(threads["month"].to_numpy(), return_inverse=True)
+    month_names = pa.array(map(month_name, months), pa.string())
+    return with_link_ids(threads).select(schemas.CASCADES.names).append_column("month", month_names.take(places))

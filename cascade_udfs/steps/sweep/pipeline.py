@@ -12,7 +12,7 @@ _MOST_CELLS_PER_TASK = 16
 _NODES_PER_TASK = (1_000_000, 50_000_000)  # The least and the most.
 
 
-def sweep(ends: Ends, settings: Settings) -> None:
+def sweep_grid(ends: Ends, settings: Settings) -> None:
     """Make `sweep`."""
     cells = settings.cells
     by_nodes = ends.engine.task_count(len(cells) * settings.size * settings.count, *_NODES_PER_TASK)

@@ -6,7 +6,8 @@ The task is here and not in `udfs.py`, which loads numba: a run that finds nothi
 from collections.abc import Callable
 from functools import partial
 
-from cascade_udfs.engine.base import Engine, InProcess
+from cascade_udfs.engine.base import Engine
+from cascade_udfs.engine.local import LocalEngine
 from cascade_udfs.engine.tasks import WIDTH, even_bundles
 from cascade_udfs.readers.sources.files import InputFile
 
@@ -36,7 +37,7 @@ def hashes_by_name(
             return bytes_read + _BYTES_PER_REMOTE_OPENING
         return bytes_read
 
-    engine: Engine = InProcess()
+    engine: Engine = LocalEngine()
     if sum(map(cost, files)) > _HASHED_ON_THE_DRIVER:
         engine = start_engine()
 
