@@ -10,18 +10,20 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import archive, bookkeeping, fitting, reading, real_size, scaling, scoring, small_data
+from benchmarks import archive, bookkeeping, dataframes, fitting, reading, real_size, scaling, scoring, small_data
 from benchmarks.harness import Bench
 from benchmarks.months import Archive
 
 PARTS = {
     "small-run": small_data.small_run,
     "threads": small_data.threads,
+    "study": small_data.study,
     "coverage": small_data.coverage,
     "ingest": reading.ingest,
     "cold": reading.cold,
     "forms": reading.forms,
     "measure": scoring.measure,
+    "dataframe": dataframes.from_a_dataframe,
     "growth": scoring.growth,
     "fit": fitting.fit,
     "months": archive.months,

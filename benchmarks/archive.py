@@ -1,18 +1,14 @@
-"""Months of Reddit's proportions: beside DuckDB, beside release 1.0.0, and each further month beside the first."""
+"""Months of Reddit's proportions: beside DuckDB, beside release 1.1.0, and each further month beside the first."""
 
-import json
-import shutil
 from functools import partial
 from pathlib import Path
-
-import duckdb
 
 from benchmarks import baselines, summary_sql
 from benchmarks.harness import Bench, ratio, stage_seconds, timed
 from benchmarks.tables import largest_differences
-from cascade_udfs.schemas import MONTHLY, SUMMARIES
+from cascade_udfs.schemas import MONTHLY, PUBLIC, SUMMARIES, SWEEP
 
-_SUMMARIES = [table.name for table in SUMMARIES if table is not MONTHLY]  # Those that 1.0.0 and the SQL have.
+_SUMMARIES = [table.name for table in SUMMARIES if table is not MONTHLY]  # Those that the SQL has.
 
 
 def _measured(bench: Bench, files: list[Path], base: Path | None = None, name: str = "out") -> float:
@@ -62,34 +58,22 @@ def summarize(bench: Bench) -> None:
 
 
 def released(bench: Bench) -> None:
-    """Each side runs as a command of its own, so both pay for starting their workers."""
-    files, old, new = bench.months.comments(1), bench.fresh("released"), bench.fresh("today")
-    sizes = f"select count(*) n from '{_held(bench, 1)}/cascades/*/*.parquet' where size between 3 and 100"
-    [(least,)] = duckdb.sql(f"{sizes} group by subreddit order by n desc offset 999 limit 1").fetchall()
-    options = ("--min-cascades", least)
-    for out in (old, new):
-        bench.command("run", *files, "--out", out, "--no-report", *options, released=out == old)
-    for step, seconds in stage_seconds(old).items():
-        print(f"  {step}, one run: {seconds:.1f} s in 1.0.0, and {stage_seconds(new)[step]:.1f} s today")
-    differences = largest_differences(old, new, ["cascades", *_SUMMARIES, "ks", "fits", "likelihood"])
-    print(f"  the largest differences: {differences}")
+    """Each side runs as a command of its own, with the default settings, so both pay for starting Spark."""
+    files = bench.months.comments(1)
+    bench.compile_both()
+
+    def run(name: str, released: bool) -> dict[str, float]:
+        out = bench.fresh(name)
+        whole = bench.watched_command("run", *files, "--out", out, released=released)
+        return stage_seconds(out) | whole
+
+    sides = {"1.1.0": partial(run, "released", True), "today": partial(run, "today", False)}
+    before, after = bench.compare("`cascades run` on a month", sides)
+    ratio("today / 1.1.0, in time", after["in all"] / before["in all"], at_most=1.1)
+    ratio("today / 1.1.0, in peak memory", after["peak memory"] / before["peak memory"], at_most=1.1)
+    tables = [table.name for table in PUBLIC if table is not SWEEP]
+    differences = largest_differences(bench.work / "scratch/released", bench.work / "scratch/today", tables)
     ratio("the largest difference in any table", max(differences.values()), at_most=1e-12)
-
-    def fit(base: Path) -> dict[str, float]:
-        out = bench.fresh("out", like=base)
-        for name in ("ks", "likelihood", "calibration"):
-            shutil.rmtree(out / name, ignore_errors=True)
-        seconds = bench.command("fit", "--out", out, *options, released=base == old)
-        assert json.loads((out / "run.json").read_text())["stages"]["fit"]["laws_grown"] == 0
-        steps = {
-            name: each for name, each in stage_seconds(out).items() if name in ("fit", "likelihood", "calibration")
-        }
-        return {**steps, "in all": seconds}
-
-    [(fitted,)] = duckdb.sql(f"select count(distinct subreddit) from '{new}/fits/*.parquet'").fetchall()
-    title = f"`cascades fit` on {fitted:,} subreddits, with the laws kept and with Spark's start"
-    before, after = bench.compare(title, {"1.0.0": partial(fit, old), "today": partial(fit, new)})
-    ratio("1.0.0 / today", before["in all"] / after["in all"], at_least=2)
 
 
 def eleventh(bench: Bench) -> None:

@@ -8,10 +8,11 @@ import statistics
 import subprocess
 import sys
 import tarfile
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -25,8 +26,9 @@ from cascade_udfs.cli import main
 from cascade_udfs.engine.sessions import spark_session
 from cascade_udfs.settings import Settings
 
-RELEASE = "e59affe"  # 1.0.0
+RELEASE = "b65d7a2"  # 1.1.0
 _FOR_BASELINES = {"spark.driver.defaultJavaOptions": "-XX:+UseParallelGC"}  # They pass their rows through the JVM.
+_OF_A_USERS_SESSION = {"spark.sql.execution.arrow.maxRecordsPerBatch": "10000"}  # Spark's default.
 
 
 def timed(work: Callable[[], object]) -> float:
@@ -45,6 +47,16 @@ def ratio(what: str, value: float, at_most: float | None = None, at_least: float
             f"  ({'at most' if at_most else 'at least'} {at_most or at_least:g}: {'met' if reached else 'MISSED'})"
         )
     print(f"  => {what}: {value:.3g}{verdict}", flush=True)
+
+
+def memory_of(process: psutil.Process) -> int:
+    """The bytes that a process and all that it started hold. Pages that they share count once."""
+    total = 0
+    with suppress(psutil.Error):
+        for each in (process, *process.children(recursive=True)):
+            with suppress(psutil.Error):
+                total += each.memory_full_info().pss
+    return total
 
 
 @contextmanager
@@ -96,6 +108,18 @@ class Bench:
         print(f"  Spark's start, with a first small job: {time.perf_counter() - start:.1f} s", flush=True)
         return spark
 
+    @contextmanager
+    def as_a_users_session(self) -> Iterator[SparkSession]:
+        """Meanwhile, Spark has its default settings for passing rows to Python."""
+        earlier = {key: self.spark.conf.get(key) for key in _OF_A_USERS_SESSION}
+        for key, value in _OF_A_USERS_SESSION.items():
+            self.spark.conf.set(key, value)
+        try:
+            yield self.spark
+        finally:
+            for key, value in earlier.items():
+                self.spark.conf.set(key, value)
+
     def fresh(self, name: str, like: Path | None = None) -> Path:
         """A path with nothing at it, or with a copy of a folder."""
         path = self.work / "scratch" / name
@@ -123,16 +147,32 @@ class Bench:
             files.extractall(folder := self.fresh("source"), filter="data")
         return folder
 
-    def command(self, *words: object, released: bool = False) -> float:
-        """Run a command as a process of its own, with today's code or that of RELEASE. Returns its seconds."""
+    def watched_command(self, *words: object, released: bool = False) -> dict[str, float]:
+        """Run a command as a process of its own, with today's code or that of RELEASE. Gives its time and memory."""
         source = self._released_source if released else Path(__file__).parents[1]
         variables = {**os.environ, "PYTHONPATH": str(source)}
-        start = time.perf_counter()
-        words = (sys.executable, "-m", "cascade_udfs", *words)
-        done = subprocess.run(list(map(str, words)), cwd=source, env=variables, capture_output=True, text=True)
-        if done.returncode:
-            raise RuntimeError(done.stderr)
-        return time.perf_counter() - start
+        arguments = [sys.executable, "-m", "cascade_udfs", *map(str, words)]
+        start, peak = time.perf_counter(), 0
+        with tempfile.TemporaryFile("w+") as said:
+            process = subprocess.Popen(arguments, cwd=source, env=variables, stdout=said, stderr=said)
+            watched = psutil.Process(process.pid)
+            while process.poll() is None:
+                peak = max(peak, memory_of(watched))
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(1)
+            if process.returncode:
+                said.seek(0)
+                raise RuntimeError(said.read())
+        return {"in all": time.perf_counter() - start, "peak memory": peak / 1e6}
+
+    def command(self, *words: object, released: bool = False) -> float:
+        """As `watched_command`, but give only the seconds."""
+        return self.watched_command(*words, released=released)["in all"]
+
+    def compile_both(self) -> None:
+        """Have today's code and that of RELEASE compiled, so that no timed run pays for it."""
+        for released in (True, False):
+            self.command("demo", "--out", self.fresh("compiled"), "--gamma=0,1", "--no-report", released=released)
 
     def compare(self, title: str, sides: dict[str, Callable[[], Any]], rounds: int | None = None) -> list[Any]:
         """Run the sides in turn, several times. Each gives seconds, or a dict of them. Returns the medians."""

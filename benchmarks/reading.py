@@ -80,7 +80,7 @@ def cold(bench: Bench) -> None:
             "zstd -t": partial(timed, partial(baselines.zstd_test, files)),
             "warm workers": lambda files=files: bench.cascades("ingest", *files, "--out", bench.fresh("out")),
             "cold workers": partial(as_a_command, files),
-            "cold workers, 1.0.0": partial(as_a_command, files, released=True),
+            "cold workers, 1.1.0": partial(as_a_command, files, released=True),
         }
         floor, *times = bench.compare(f"{title}, {sum(file.stat().st_size for file in files) / 1e6:.0f} MB", sides)
         for name, time in zip(list(sides)[1:], times, strict=True):

@@ -11,7 +11,7 @@ from pathlib import Path
 import duckdb
 import psutil
 
-from benchmarks.harness import Bench, stage_seconds
+from benchmarks.harness import Bench, memory_of, stage_seconds
 from benchmarks.months import Archive
 
 COMMENTS = 354_000_000
@@ -27,14 +27,6 @@ def _bytes_in(*folders: Path) -> int:
     return sum(sizes.values())
 
 
-def _memory(process: psutil.Process) -> int:
-    total = 0
-    for each in (process, *process.children(recursive=True)):
-        with suppress(psutil.Error):
-            total += each.memory_info().rss
-    return total
-
-
 def _watched_run(files: list[Path], out: Path, scratch: Path) -> dict[str, list[int]]:
     """For each step, the peaks of memory in all processes, of OUT, of its staging, and of Spark's scratch space."""
     scratch.mkdir()
@@ -46,7 +38,7 @@ def _watched_run(files: list[Path], out: Path, scratch: Path) -> dict[str, list[
         while process.poll() is None:
             step = steps[min(log.read_text().count(": done in"), len(steps) - 1)]
             with suppress(psutil.Error):
-                now = [_memory(process), *map(_bytes_in, (out, out / "_cascades_store/staging", scratch))]
+                now = [memory_of(process), *map(_bytes_in, (out, out / "_cascades_store/staging", scratch))]
                 peaks[step] = list(map(max, peaks.get(step, now), now))
             time.sleep(0.5)
     if process.returncode:

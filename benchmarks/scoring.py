@@ -46,7 +46,8 @@ def measure(bench: Bench) -> None:
         "measure_cascades": lambda: timed(lambda: measure_cascades(replies).write.parquet(str(bench.fresh("scored")))),
         f"applyInPandas (1 thread in {one_in}, times {one_in})": per_thread,
     }
-    ours, udf, theirs = bench.compare("stored replies to scored threads", sides)
+    with bench.as_a_users_session():
+        ours, udf, theirs = bench.compare("stored replies to scored threads", sides)
     ratio("applyInPandas / measure", theirs / ours, at_least=100)
     ratio("applyInPandas / measure_cascades", theirs / udf)
 

@@ -41,9 +41,9 @@ def small_run(bench: Bench) -> None:
 
     for released in (True, False):  # This compiles the code.
         run(released, "--gamma=1")
-    sides = {"1.0.0": partial(run, True), "today": partial(run, False)}
+    sides = {"1.1.0": partial(run, True), "today": partial(run, False)}
     before, after = bench.compare("`cascades run` on a small archive, with Spark's start", sides)
-    ratio("today / 1.0.0", after / before, at_most=0.6)
+    ratio("today / 1.1.0", after / before, at_most=1.3)
 
 
 def threads(bench: Bench) -> None:
@@ -56,6 +56,24 @@ def threads(bench: Bench) -> None:
     sides["cascades threads"]()
     ours, imports = bench.compare(f"{file.name}, beside importing pandas, numba and pyarrow", sides, rounds=7)
     ratio("threads / the imports", ours / imports, at_most=4)
+
+
+def study(bench: Bench) -> None:
+    folder = _REAL / "modern"
+    if not folder.is_dir():
+        folder = _archive(bench)
+
+    def in_a_new_process(call: str) -> float:
+        code = f"import sys, cascade_udfs as cu; {call}"
+        return timed(partial(subprocess.run, [sys.executable, "-c", code, folder], check=True, capture_output=True))
+
+    sides = {
+        "cu.study, to `parameters`": partial(in_a_new_process, "cu.study(sys.argv[1]).table('parameters')"),
+        "cu.measure_cascades": partial(in_a_new_process, "cu.measure_cascades(sys.argv[1])"),
+    }
+    sides["cu.study, to `parameters`"]()  # This compiles the code.
+    estimated, measured = bench.compare(f"{folder.name}, in pandas and in a new process", sides, rounds=5)
+    ratio("parameters / measure_cascades", estimated / measured, at_most=3)
 
 
 def _dealt(archive: Path) -> pa.Table:

@@ -42,6 +42,8 @@ class Inputs:
         """Sort what was given. Raises WrongCall for what is none of these."""
         inputs = cls()
         inputs._add(given)
+        if not (inputs.paths or inputs.tables or inputs.spark_frames):
+            raise WrongCall("there is no data file or table to read. Name a file of comments, or give a DataFrame")
         return inputs
 
     def _add(self, given: Any) -> None:
@@ -71,7 +73,7 @@ class Inputs:
     def readers(self, settings: Settings, console: Console) -> dict[str, Reader]:
         """Give a reader for each input that is read in this process, by the name that messages call it."""
         readers: dict[str, Reader] = {}
-        if self.paths or not (self.tables or self.spark_frames):
+        if self.paths:
             readers |= files_of(settings, console)
         for name, table in _named(self.tables, "table").items():
             readers[name] = partial(read_frame, table)
