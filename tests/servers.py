@@ -1,20 +1,21 @@
-"""Servers on loopback: a real HDFS, moto's S3 behind a proxy that can misbehave, and a small GCS."""
+"""Servers on loopback: a real HDFS, Spark Connect, moto's S3 behind a proxy that can misbehave, and a small GCS."""
 
 import http.client
 import json
 import multiprocessing
 import re
 import socket
+import sys
 import threading
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 import boto3
 from moto.server import ThreadedMotoServer
 
-from tests.conftest import JARS
-from tests.processes import BRIEF_JAVA, free_port, started, wait_until
+from tests.conftest import JARS, ROOT
+from tests.processes import BRIEF_JAVA, SPARK_BIN, free_port, started, wait_until
 
 KEY, SECRET = "made-up", "hunter2hunter2"
 
@@ -80,6 +81,46 @@ class Hdfs(ExitStack):
 
     def stop(self, name):
         self.nodes.pop(name).close()
+
+
+class SparkConnect(ExitStack):
+    """A Connect server with two cores, a token, and a working folder of its own."""
+
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self.port, self._ui_port = folder, free_port(), free_port()
+        self.url = f"sc://localhost:{self.port}/;token={SECRET}"  # For no other name does a token go without TLS.
+
+    def __enter__(self):
+        settings = {
+            "spark.connect.grpc.binding.address": "127.0.0.1",
+            "spark.connect.grpc.binding.port": self.port,
+            "spark.connect.authenticate.token": SECRET,
+            "spark.connect.progress.reportInterval": "100ms",
+            "spark.driver.host": "127.0.0.1",
+            "spark.driver.bindAddress": "127.0.0.1",
+            "spark.local.dir": self.folder / "scratch",
+            "spark.ui.port": self._ui_port,
+            "spark.log.level": "WARN",
+        }
+        words = [SPARK_BIN / "spark-submit", "--master", "local[2]", "--driver-java-options", BRIEF_JAVA]
+        for key, value in settings.items():
+            words += ["--conf", f"{key}={value}"]
+        words += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer", "spark-internal"]
+        variables = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable, "PYTHONPATH": str(ROOT)}
+        self.process = self.enter_context(started(words, self.folder / "log", **variables))
+        wait_until(lambda: self.process.poll() is not None or is_listening(self.port), 120)
+        assert self.process.poll() is None, (self.folder / "log").read_text()
+        return self
+
+    def _get(self, path):
+        with closing(http.client.HTTPConnection("127.0.0.1", self._ui_port)) as connection:
+            connection.request("GET", f"/api/v1/applications{path}")
+            return json.load(connection.getresponse())
+
+    def shown(self, path):
+        """What Spark's UI shows, as its REST API gives it."""
+        return self._get(f"/{self._get('')[0]['id']}/{path}")
 
 
 @contextmanager

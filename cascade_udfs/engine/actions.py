@@ -1,9 +1,11 @@
 """Running Spark's actions so that each has a name in the UI, shows its progress and can be cancelled."""
 
+import threading
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pyspark.errors import AnalysisException
@@ -38,9 +40,17 @@ class _Tags:
                 self._spark.addTag(tag)
             return action()
 
+        if is_connect(self._spark):
+            return partial(self._with_tags, {*self._spark.getTags(), tag}, action)
         if self._is_classic_3:
             return inheritable_thread_target(tagged)
         return inheritable_thread_target(self._spark)(tagged)
+
+    def _with_tags(self, tags: set[str], action: Callable[[], Result]) -> Result:
+        """pyspark's own wrapper would make the session the process's default, and fails once any other is stopped."""
+        for tag in tags:
+            self._spark.addTag(tag)
+        return action()
 
     def cancel(self, tag: str) -> None:
         """Cancel the jobs that have a tag."""
@@ -58,6 +68,7 @@ class Actions:
         self._spark = spark
         self._tags = _Tags(spark)
         self._label = "cascades"
+        self._thread_name = f"cascades-{uuid.uuid4()}"
         self._show_share: Callable[[float], None] | None = None  # Where tasks cannot report for themselves.
 
     @contextmanager
@@ -109,7 +120,8 @@ class Actions:
             return
 
         def handler(stages: Iterable[Any] | None, **_: Any) -> None:
-            show_share(sum(stage.num_completed_tasks for stage in stages or ()) / max(expected, 1))
+            if threading.current_thread().name.startswith(self._thread_name):  # Not for the caller's other jobs.
+                show_share(sum(stage.num_completed_tasks for stage in stages or ()) / max(expected, 1))
 
         self._spark.registerProgressHandler(handler)  # type: ignore[arg-type]
         try:
@@ -129,7 +141,7 @@ class Actions:
         tag = f"cascades-{uuid.uuid4()}"
         running: set[Future[Result]] = set()
         started = ended = 0
-        with self._described(stages), ThreadPoolExecutor(at_once) as pool:
+        with self._described(stages), ThreadPoolExecutor(at_once, self._thread_name) as pool:
             try:
                 while ended < len(actions):
                     if started < len(actions) and len(running) < at_once:

@@ -42,6 +42,18 @@ _KNOWN = (
         r"Py4JNetworkError|ConnectionRefusedError|Answer from Java side is empty",
         "Spark's JVM ended. Run again",
     ),
+    (
+        r"StatusCode\.UNAVAILABLE|RETRIES_EXCEEDED",
+        "the Spark Connect server has stopped answering. When it is back, run again",
+    ),
+    (
+        r"INVALID_HANDLE\.(SESSION|OPERATION)_|NO_ACTIVE_SESSION",
+        "the Spark Connect server no longer has this session, as after a restart. Run again in a new session",
+    ),
+    (
+        r"(?s)PythonException.*FileNotFoundError: [^\n]*?'([^\n]+?)'",
+        r"an executor cannot find \1. The inputs and OUT must be places that the driver and every executor share",
+    ),
 )
 
 
@@ -69,6 +81,13 @@ def _full_disk(text: str, out: str) -> str:
     )
 
 
+def grpc_details(text: str) -> str:
+    """Give the one line of a gRPC error that says what went wrong."""
+    if details := re.search(r'details = "(.+)"', text):
+        return details[1]
+    return text.strip().partition("\n")[0]
+
+
 def text_of(error: BaseException) -> str:
     """With any trace from Java or from a task."""
     try:
@@ -94,6 +113,8 @@ def _cause(error: BaseException, out: str) -> str:
     for pattern, message in _KNOWN:
         if found := re.search(pattern, text):
             return found.expand(message)
+    if "RPC that terminated with" in text:
+        return f"the Spark Connect server failed: {grpc_details(text)}"
     causes = re.findall(r"^(?:Caused by: |: )?[\w.$]*(?:Exception|Error): (.+)", text, re.MULTILINE)
     root = re.sub(
         r"^Job aborted due to stage failure: (Task .*? most recent failure: .*?\): )?", "", (causes or [text])[-1]

@@ -3,19 +3,17 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from cascade_udfs.engine.failures import SECRET_KEY
-from cascade_udfs.errors import CascadesError, redacted
+from cascade_udfs.engine.signals import stopping_tidily
+from cascade_udfs.errors import CascadesError
 from cascade_udfs.settings import Settings
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
-
-_CONNECT_MODE = "SPARK_CONNECT_MODE_ENABLED"
-_FIRST_CONTACT = {"max_retries": 4, "initial_backoff": 200}  # By default, a wrong address is tried for ten minutes.
 
 
 def is_connect(spark: Any) -> bool:
@@ -49,7 +47,7 @@ def secret_settings(spark: "SparkSession | None") -> dict[str, str]:
     """Give those settings of a session that may be secrets, so that messages can be cleared of them."""
     secrets = {}
     if spark is not None:
-        with suppress(Exception):  # A session that has ended has no more to tell.
+        with suppress(Exception), working_on(spark):  # A session that has ended has no more to tell.
             for row in spark.sql("SET").collect():  # Its own values are masked.
                 if SECRET_KEY.search(row.key):
                     secrets[row.key] = spark.conf.get(row.key) or ""
@@ -68,41 +66,27 @@ def will_use_connect(settings: Settings) -> bool:
     return bool(remote_url(settings) or (not settings.master and _running_connect_session()))
 
 
-def _check_reachable(url: str) -> None:
-    from pyspark.sql.connect.client import SparkConnectClient
-
-    client = SparkConnectClient(url, retry_policy=_FIRST_CONTACT)
-    try:
-        client._analyze("spark_version")
-    except Exception as error:
-        reason = str(error.__cause__ or error).strip().splitlines()[0]
-        raise CascadesError(f"no Spark Connect server answered at {redacted(url)}: {reason}") from None
-    finally:
-        client.close()
-
-
 @contextmanager
-def _connect_session(url: str, settings: Settings) -> Iterator["SparkSession"]:
-    if not find_spec("grpc"):
-        raise CascadesError("Spark Connect needs more packages. Install them with pip install 'pyspark[connect]'")
-    from pyspark.sql.connect.session import SparkSession as ConnectSession
+def working_on(spark: "SparkSession | None") -> Iterator[None]:
+    """Meanwhile, a signal cancels just our jobs, and a Connect server that has gone is soon given up."""
+    with ExitStack() as cleanup:
+        if spark is not None:
+            cleanup.enter_context(stopping_tidily())
+        if is_connect(spark):
+            from cascade_udfs.engine.connect import with_brief_retries
 
-    _check_reachable(url)
-    was_in_connect_mode = _CONNECT_MODE in os.environ
-    os.environ[_CONNECT_MODE] = "1"
-    builder = ConnectSession.builder.remote(url)
-    for key, value in settings.conf.items():
-        builder = builder.config(key, value)
-    spark: Any = builder.create()
+            cleanup.enter_context(with_brief_retries(spark))
+        yield
+
+
+def _connect_session(url: str, settings: Settings) -> AbstractContextManager["SparkSession"]:
     try:
-        yield spark
-    finally:
-        with suppress(Exception):  # If the server has gone, the error that matters is already on its way.
-            spark.stop()
-        if was_in_connect_mode:
-            os.environ[_CONNECT_MODE] = "1"
-        else:
-            os.environ.pop(_CONNECT_MODE, None)
+        from cascade_udfs.engine.connect import connect_session
+    except ImportError:
+        raise CascadesError(
+            "Spark Connect needs more packages. Install them with pip install 'pyspark[connect]'"
+        ) from None
+    return connect_session(url, settings)
 
 
 def spark_session(settings: Settings) -> AbstractContextManager["SparkSession"]:

@@ -82,6 +82,7 @@ def _fix_format(run: Run) -> None:
 def ingest(run: Run, files: list[InputFile]) -> None:
     """Read the files that are new or have changed."""
     _fix_format(run)
+    run.input_files = files
     changes = find_changes(run.store, files, run.settings, lambda: run.engine)
     for name in changes.damaged:
         run.console.warn(holdings.damage_report(run.store, name))

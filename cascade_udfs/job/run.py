@@ -10,12 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 from cascade_udfs.engine.base import Engine
 from cascade_udfs.engine.failures import explain
-from cascade_udfs.engine.sessions import is_connect, master_of, secret_settings, spark_session, will_use_connect
+from cascade_udfs.engine.sessions import (
+    is_connect,
+    master_of,
+    secret_settings,
+    spark_session,
+    will_use_connect,
+    working_on,
+)
 from cascade_udfs.errors import CascadesError, WrongCall, redacted
 from cascade_udfs.job.mounts import hadoop_folder
 from cascade_udfs.job.plan import out_of_date
+from cascade_udfs.job.sharing import check_shared
 from cascade_udfs.progress import Console
-from cascade_udfs.readers.sources.files import Location, with_empty_host
+from cascade_udfs.readers.sources.files import InputFile, Location, with_empty_host
 from cascade_udfs.settings import Settings
 from cascade_udfs.store import record
 from cascade_udfs.store.folder import Folder
@@ -67,6 +75,8 @@ class Run(ExitStack):
         self.console = _Recording(self._host.console)
         self.did_work = False
         self.shared: dict[str, Any] = {}
+        self.input_files: list[InputFile] = []  # Those that tasks may open.
+        self._is_holding = False
         self._facts: dict[str, Any] = {"command": command, "started": now(), "spark_start_seconds": 0.0}
 
     @cached_property
@@ -74,6 +84,7 @@ class Run(ExitStack):
         """Started on first use, so that a run with nothing to do starts no JVM and imports no pyspark."""
         start = time.monotonic()
         spark = self._host.spark or self.enter_context(spark_session(self.settings))
+        self.enter_context(working_on(spark))
         self._facts |= {"spark_version": spark.version, "spark_start_seconds": round(time.monotonic() - start, 3)}
         return spark
 
@@ -92,7 +103,10 @@ class Run(ExitStack):
         spark = self.spark
         from cascade_udfs.engine.spark import SparkEngine
 
-        return SparkEngine(spark)
+        engine = SparkEngine(spark)
+        if self._is_holding and is_connect(spark):  # Without the lock, tasks only read OUT.
+            check_shared(engine, self.folder, self.input_files)
+        return engine
 
     def local_engine(self) -> Engine | None:
         """Give the engine, if this run has started it and its tasks run in the driver's own Python."""
@@ -161,6 +175,7 @@ class Run(ExitStack):
         """Hold OUT, put in place what a killed run committed, and record how this one ends."""
         store = self.store
         with store.locked():
+            self._is_holding = True
             last = record.last_run(store)
             has_leftovers = not last or last["outcome"] != "done" or bool(store.state.moves)
             try:

@@ -13,7 +13,7 @@ import click
 import numpy as np
 
 from cascade_udfs.engine.failures import explain
-from cascade_udfs.engine.sessions import running_session, secret_settings
+from cascade_udfs.engine.sessions import running_session, secret_settings, working_on
 from cascade_udfs.errors import CascadesError, CascadesWarning, WrongCall
 from cascade_udfs.options import groups
 from cascade_udfs.options.config import settings_from
@@ -118,7 +118,8 @@ class Notebook(Terminal):
 def explained(settings: Settings, spark: Any = None) -> Iterator[None]:
     """Raise each failure as a CascadesError that names its cause, with no secret of the settings or the session."""
     try:
-        yield
+        with working_on(spark):
+            yield
     except Warning:  # The caller has asked for warnings to be raised.
         raise
     except Exception as error:
