@@ -23,6 +23,7 @@ from tests.stalling import check_ctrl_c_spares_other_jobs, stalled_reading
 
 HERE = Path.cwd()
 ROWS = archives.untidy_rows(seed=1, threads=200, months=2)
+OUTAGE = "cascade_udfs.engine.connect._LONGEST_OUTAGE"
 QUICK = {"no_fit": True, "no_report": True}
 
 
@@ -58,7 +59,7 @@ def check_failures(spark):
     def read_shares(*_, **__):
         raise RuntimeError("the store refused hunter2-key")
 
-    with patch("cascade_udfs.upkeep.ingest.reading.read_shares", read_shares):
+    with patch("cascade_udfs.upkeep.ingest.udfs.read_shares", read_shares):
         assert "the store refused ***" in failure_of("dumps", "failed", spark)
     cut = archives.write(HERE / "cut/RC_2017-01.zst", ROWS)
     cut.write_bytes(cut.read_bytes()[:-50])
@@ -120,13 +121,18 @@ def stalled_call(url):
         cu.run("dumps", out="stalled_call", remote=url)
 
 
-def with_a_server_that_dies(url):
+def bereft_session(url):
     from pyspark.sql import SparkSession
 
     spark = SparkSession.builder.remote(url).getOrCreate()
-    with stalled_reading(HERE / "with_a_server_that_dies.pid"), patch("cascade_udfs.engine.connect._LONGEST_OUTAGE", 2):
-        assert "server has stopped answering" in failure_of("dumps", "bereft", spark)
-    print("given up", flush=True)
+    with stalled_reading(HERE / "bereft_session.pid"), patch(OUTAGE, 2):
+        print(failure_of("dumps", "bereft_session", spark), flush=True)
+    import faulthandler; faulthandler.dump_traceback_later(2)
+
+
+def bereft_command(url):
+    with stalled_reading(HERE / "bereft_command.pid"), patch(OUTAGE, 2):
+        main(["run", "dumps", "--out", "bereft_command", "--remote", url])
 
 
 if __name__ == "__main__":

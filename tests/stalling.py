@@ -29,7 +29,7 @@ def stalled_reading(mark):
         os.rename(f"{mark}.new", mark)
         time.sleep(300)
 
-    return patch("cascade_udfs.upkeep.ingest.reading.read_shares", read_shares)
+    return patch("cascade_udfs.upkeep.ingest.udfs.read_shares", read_shares)
 
 
 def assert_task_ends(mark):

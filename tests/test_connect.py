@@ -6,7 +6,7 @@ import subprocess
 import sys
 import sysconfig
 import tomllib
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -60,12 +60,12 @@ def client(name, server, home, python=sys.executable, **variables):
 
 
 @contextmanager
-def stalled(name, server, home):
-    """Give a client once its task is running."""
-    with client(name, server, home) as process:
-        wait_until(lambda: process.poll() is not None or (home / f"{name}.pid").exists(), 100)
-        assert process.poll() is None, (home / f"{name}.log").read_text()
-        yield process
+def stalled(names, server, home):
+    """Give clients once their tasks are running."""
+    with ExitStack() as running:
+        processes = [running.enter_context(client(name, server, home)) for name in names]
+        wait_until(lambda: all((home / f"{name}.pid").exists() for name in names), 100)
+        yield processes
 
 
 def python_with_only_the_client(folder):
@@ -130,19 +130,24 @@ def test_a_server_that_cannot_be_used_is_one_line(server, home):
 
 @pytest.mark.slow
 def test_sigterm_cancels_the_tasks(server, home):
-    with stalled("stalled_command", server, home) as command, stalled("stalled_call", server, home) as call:
+    with stalled(["stalled_command", "stalled_call"], server, home) as (command, call):
         command.terminate()
         call.terminate()
         assert (command.wait(15), call.wait(15)) == (1, -signal.SIGTERM)
     for name in ("stalled_command", "stalled_call"):
         assert_task_ends(home / f"{name}.pid")
-        assert record(home / name)["last_run"]["error"].startswith("stopped")
+        assert record(home / name)["error"].startswith("stopped")
 
 
 @pytest.mark.slow
 def test_a_server_that_dies_is_soon_given_up(server, home):
     """It is the last test, as it leaves no server."""
-    log = home / "with_a_server_that_dies.log"
-    with stalled("with_a_server_that_dies", server, home) as process:
+    message = "the Spark Connect server has stopped answering"
+    with stalled(["bereft_command", "bereft_session"], server, home) as (command, _):
         kill_tree(server.process)
-        assert process.wait(30) == 0, log.read_text()
+        assert command.wait(20) == 1
+        wait_until(lambda: message in (home / "bereft_session.log").read_text(), 10)
+        import time; time.sleep(3)
+    assert (home / "bereft_command.log").read_text().splitlines()[1:] == [
+        f"error: {message}. When it is back, run again"
+    ]

@@ -3,6 +3,7 @@
 import math
 import os
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -43,21 +44,22 @@ def _new_policy() -> Any:
     return OneOutage(max_retries=100, max_backoff=1000)
 
 
+def _shorten_retries(client: Any) -> None:
+    if hasattr(client, "set_retry_policies"):  # Not in Spark 3.5.
+        if client not in _policies:
+            _policies[client] = _new_policy()
+        client.set_retry_policies([_policies[client]])
+
+
 @contextmanager
 def with_brief_retries(spark: Any) -> Iterator[None]:
     """Meanwhile, calls fail once the server has been away for half a minute."""
     client = spark.client
-    if not hasattr(client, "set_retry_policies"):
+    with ExitStack() as cleanup:
+        if hasattr(client, "get_retry_policies"):
+            cleanup.callback(client.set_retry_policies, client.get_retry_policies())
+        _shorten_retries(client)
         yield
-        return
-    if client not in _policies:
-        _policies[client] = _new_policy()
-    earlier = client.get_retry_policies()
-    client.set_retry_policies([_policies[client]])
-    try:
-        yield
-    finally:
-        client.set_retry_policies(earlier)
 
 
 def _check_reachable(url: str) -> None:
@@ -68,7 +70,8 @@ def _check_reachable(url: str) -> None:
             "Spark cannot read the Connect URL. Write it as sc://HOST:PORT, or as sc://HOST:PORT/;NAME=VALUE;NAME=VALUE"
         ) from None
     try:
-        client._analyze("spark_version")
+        with warnings.catch_warnings(action="ignore"):  # pyspark warns that it has given up.
+            client._analyze("spark_version")
     except Exception as error:
         raise CascadesError(
             f"cannot use a Spark Connect server at {redacted(url)}: {grpc_details(str(error))}. "
@@ -98,6 +101,6 @@ def connect_session(url: str, settings: Settings) -> Iterator[Any]:
         for key, value in settings.conf.items():
             builder = builder.config(key, value)
         spark = builder.create()
-        cleanup.enter_context(with_brief_retries(spark))
+        _shorten_retries(spark.client)  # For good, as pyspark makes calls of its own after the session has ended.
         cleanup.callback(_stop, spark)
         yield spark

@@ -33,15 +33,15 @@ def _is_there(file: InputFile) -> bool:
     return False
 
 
-def _check_paths(folder: Folder, probe: _Probe) -> list[InputFile]:
-    """This task answers the probe, and gives the inputs that it lacks."""
+def _check_paths(folder: Folder, probe: _Probe) -> list[bool]:
+    """This task answers the probe, and says of each input whether it is there."""
     if probe.version != __version__:
         raise CascadesError(
             f"the executors have cascade-udfs {__version__}, and the client has {probe.version}. Install one on both"
         )
     if folder.exists(probe.question):
         folder.write(probe.answer, b"")
-    return [file for file in probe.inputs if not _is_there(file)]
+    return [_is_there(file) for file in probe.inputs]
 
 
 def check_shared(engine: Engine, folder: Folder, inputs: Sequence[InputFile]) -> None:
@@ -50,12 +50,15 @@ def check_shared(engine: Engine, folder: Folder, inputs: Sequence[InputFile]) ->
     probe = _Probe(layout.new_path(layout.STAGING), layout.new_path(layout.STAGING), local_inputs, __version__)
     folder.write(probe.question, b"")
     try:
-        (lacking,) = engine.map(partial(_check_paths, folder), [probe])
+        (are_there,) = engine.map(partial(_check_paths, folder), [probe])
     finally:
         folder.delete(probe.question)
     if not folder.exists(probe.answer):
         raise CascadesError(f"the executors' {folder.name} is not the folder that this machine has there. {_WAY_OUT}")
     folder.delete(probe.answer)
-    names = [file.name for file in lacking if not file.has_changed()]  # One that is still growing proves nothing.
-    if names:
-        raise CascadesError(f"the executors do not see {listed(names)} as this machine does. {_WAY_OUT}")
+    lacking = []
+    for file, is_there in zip(local_inputs, are_there, strict=True):
+        if not is_there and not file.has_changed():  # One that is still growing proves nothing.
+            lacking.append(file.name)
+    if lacking:
+        raise CascadesError(f"the executors do not see {listed(lacking)} as this machine does. {_WAY_OUT}")
