@@ -1,6 +1,6 @@
 """Blocks as a Spark DataFrame, through calls that classic Spark and Spark Connect both have."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pyspark import TaskContext
 from pyspark.errors import AnalysisException
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.storagelevel import StorageLevel
@@ -16,10 +17,12 @@ from pyspark.storagelevel import StorageLevel
 from cascade_udfs.engine.actions import Actions
 from cascade_udfs.engine.base import Blocks, Transform
 from cascade_udfs.engine.blocks import BLOCK_COLUMNS, Block, Collected, Kind
-from cascade_udfs.engine.worker import blocks_in, pandas_udf_of
+from cascade_udfs.engine.worker import as_task, blocks_in, in_batches, pandas_udf_of
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
+
+_BLOCK_SCHEMA = pa.schema({"kind": pa.string(), "part": pa.int64(), "data": pa.binary()})
 
 
 def _spark_hash(numbers: Any) -> Any:
@@ -58,11 +61,18 @@ class SparkBlocks(Blocks):
     stages: tuple[str, ...] = ()  # The UDFs that an action on it would run,
     tasks: int = 0  # and about how many tasks those have.
 
-    def repartition(self, partitions: int) -> Blocks:
+    def _keyed(self, partitions: int) -> "DataFrame":
         keys = ", ".join(map(str, keys_for(partitions)))
-        keyed = self.frame.selectExpr("*", f"element_at(array({keys}), int(pmod(part, {partitions})) + 1) AS key")
-        shuffled = keyed.repartition(partitions, "key").drop("key")
+        return self.frame.selectExpr("*", f"element_at(array({keys}), int(pmod(part, {partitions})) + 1) AS key")
+
+    def repartition(self, partitions: int) -> Blocks:
+        shuffled = self._keyed(partitions).repartition(partitions, "key").drop("key")
         return replace(self, frame=shuffled, partitions=partitions)
+
+    def shuffle(self, parts: int) -> Blocks:
+        """As `repartition`, into the session's usual number of partitions, of which Spark joins the small ones."""
+        shuffled = self._keyed(parts).repartition("key").drop("key")
+        return replace(self, frame=shuffled, partitions=parts)
 
     def map_partitions(self, transform: Transform, name: str) -> Blocks:
         def blocks_of(frames: Iterable[pd.DataFrame]) -> Iterable[Block]:
@@ -101,6 +111,24 @@ class SparkBlocks(Blocks):
     def collect(self) -> Collected:
         rows = self.actions.run(self.frame.collect, self.stages, self.tasks)
         return Collected(Block(row.kind, row.part, bytes(row.data)) for row in rows)
+
+
+def from_rows(
+    actions: Actions, rows: "DataFrame", pack: Callable[[Iterable[pa.RecordBatch], int], Iterable[Block]], name: str
+) -> SparkBlocks:
+    """Start a pipeline with an ordinary DataFrame. `pack` is given each partition's Arrow batches, and its number."""
+    ticker = actions.ticker
+
+    def udf(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        task = TaskContext.get()
+        assert task is not None
+        with as_task(ticker):
+            for blocks in in_batches(pack(batches, task.partitionId())):
+                yield pa.record_batch(list(zip(*blocks, strict=True)), schema=_BLOCK_SCHEMA)
+
+    udf.__name__ = name
+    # Only an RDD knows its number of partitions, so progress counts them as one.
+    return SparkBlocks(actions, rows.mapInArrow(udf, BLOCK_COLUMNS), 1, (name,), 1)
 
 
 def as_rows(blocks: Blocks, schema: pa.Schema) -> "DataFrame":

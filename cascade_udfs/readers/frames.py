@@ -23,7 +23,9 @@ _AS_TEXT = "Read the file with pd.read_csv(…, dtype=str), or give measure_casc
 _LIKE_A_NUMBER = re.compile(r"(?:t[13]_)?(\d+e\d+)")
 
 
-class _InMemory(ArrowTable):
+class InMemory(ArrowTable):
+    """An Arrow table."""
+
     def __init__(self, rows: pa.Table, options: ReadOptions, tally: Tally) -> None:
         super().__init__(rows.schema, options, tally, {})
         self._rows = rows.flatten()
@@ -123,7 +125,7 @@ def read_frame(frame: pd.DataFrame | pa.Table, options: ReadOptions, tally: Tall
     """As `read_file`. A row's `line` is its position, from 1."""
 
     def batches(its_tally: Tally) -> RawBatches:
-        kind = _Frame if isinstance(frame, pd.DataFrame) else _InMemory
+        kind = _Frame if isinstance(frame, pd.DataFrame) else InMemory
         yield from kind(frame, options, its_tally).comments()
 
     return stored_rows(batches(tally), batches, options, tally)

@@ -2,19 +2,19 @@
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
-from functools import cache, partial
+from functools import partial
 from posixpath import basename
 
 import pyarrow as pa
 
 from cascade_udfs.errors import Damage
 from cascade_udfs.readers.cells.ancestry import Ancestry
+from cascade_udfs.readers.cells.evidence import Evidence, FileEvidence
 from cascade_udfs.readers.cells.names import looks_like_header
 from cascade_udfs.readers.cells.no_parent import NoParent
 from cascade_udfs.readers.cells.normalise import normalise
 from cascade_udfs.readers.cells.numbering import Numbering
 from cascade_udfs.readers.cells.raw import RawBatch
-from cascade_udfs.readers.cells.times import date_order_shown
 from cascade_udfs.readers.formats import parquet
 from cascade_udfs.readers.formats.known import tables_of
 from cascade_udfs.readers.formats.source import Progress, Source, Wanted
@@ -66,15 +66,21 @@ def stored_rows(
         with suppress(Damage), closing(again(Tally())) as found:
             yield from found
 
-    @cache
-    def date_order() -> str | None:
-        columns = (batch.columns.get("created_utc", pa.nulls(0)) for batch in every_batch())
-        texts = (each.cast(pa.binary()) for each in columns if each.type in (pa.string(), pa.binary()))
-        orders = (date_order_shown(each.drop_null().unique().to_pylist()) for each in texts)
-        return options.date_order or next(filter(None, orders), None)
+    evidence = FileEvidence(every_batch)
+    return normalised_rows(batches, evidence, options, tally, is_whole)
 
-    ancestry, no_parent = Ancestry(every_batch, tally), NoParent(every_batch, tally)
-    numbering = Numbering(every_batch, tally)
+
+def normalised_rows(
+    batches: RawBatches, evidence: Evidence, options: ReadOptions, tally: Tally, is_whole: bool
+) -> Iterator[pa.RecordBatch]:
+    """As `stored_rows`, with the choices that some evidence leads to."""
+
+    def date_order() -> str | None:
+        return options.date_order or evidence.date_order()
+
+    ancestry = Ancestry(evidence.every_batch, tally)
+    no_parent = NoParent(evidence.words, evidence.word_uses, tally)
+    numbering = Numbering(evidence.shared_numbers, tally)
     with closing(batches):
         try:
             for batch in batches:

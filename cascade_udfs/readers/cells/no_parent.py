@@ -1,7 +1,7 @@
 """Words such as `na`, `0` or `root` in place of a parent. Some are ids in base 36 too, so the file must show which."""
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,53 +15,64 @@ _WORDS = "na n/a nan null none nil 0 -1 - -- root top toplevel top_level top-lev
 _THREADS_OF_A_WORD = 5  # A comment is in one thread, so a parent that several threads name is none.
 
 
+class WordUses(NamedTuple):
+    """How some rows use the words."""
+
+    ids: pa.Array  # Each thread and id of the comments whose id is a word.
+    has_other_mark: bool  # Some comment plainly answers the post.
+
+
+def may_have_words(batch: RawBatch) -> bool:
+    """Say whether a batch has parents that could be such words."""
+    return {"link_id", "parent_id"} <= batch.columns.keys() and not have_prefixes(batch.columns["parent_id"])
+
+
+def find_words(batch: RawBatch) -> pa.Array:
+    """Give the usual words, and any other that several threads of a batch name as a parent."""
+    ids = pa.table({"parent": bare(batch.columns["parent_id"]), "link": bare(batch.columns["link_id"])})
+    counts = ids.group_by("parent", use_threads=False).aggregate([("link", "count_distinct")])
+    shared = counts["parent"].filter(pc.greater_equal(counts["link_count_distinct"], _THREADS_OF_A_WORD))
+    unusual = [word for word in shared.to_pylist() if word.isalpha() and len(word) > 2]
+    return pa.array([*_WORDS.encode().split(), *unusual], pa.binary())
+
+
+def find_word_uses(batches: Iterable[RawBatch], words: pa.Array) -> WordUses:
+    """Look through some rows for what shows whether the words are ids."""
+    ids = [pa.array([], pa.binary())]
+    has_other_mark = False
+    for batch in batches:
+        if not {"link_id", "id", "parent_id"} <= batch.columns.keys():
+            continue
+        link, own, parent = (bare(batch.columns[role]) for role in ("link_id", "id", "parent_id"))
+        is_word = pc.is_in(own, words)
+        ids.append(pc.binary_join_element_wise(link.filter(is_word), own.filter(is_word), b" "))
+        is_marked = pc.or_(pc.equal(parent, link), pc.equal(pc.binary_length(parent), 0))
+        has_other_mark = has_other_mark or bool(pc.any(pc.and_(is_marked, pc.not_equal(own, link))).as_py())
+    return WordUses(pa.concat_arrays(ids), has_other_mark)
+
+
 class NoParent:
     """For one file. A word means "no parent" unless a comment of the same thread has it as its id.
 
     In a file that has another way to mark a top-level comment, a word that is as long as the ids stays an id.
     """
 
-    def __init__(self, read_again: Callable[[], Iterable[RawBatch]], tally: Tally) -> None:
-        self._read_again, self._tally = read_again, tally
-        self._words: pa.Array = None  # Found in the first batch that could have any.
-
-    def _columns(self) -> Iterator[list[pa.Array]]:
-        for batch in self._read_again():
-            if {"link_id", "id", "parent_id"} <= batch.columns.keys():
-                yield [bare(batch.columns[role]) for role in ("link_id", "id", "parent_id")]
-
-    @cached_property
-    def _evidence(self) -> tuple[pa.Array, bool]:
-        """Each thread and id of the comments whose id is a word; and whether any comment plainly answers the post."""
-        found, has_other_mark = [pa.array([], pa.binary())], False
-        for link, own, parent in self._columns():
-            is_word = pc.is_in(own, self._words)
-            found.append(pc.binary_join_element_wise(link.filter(is_word), own.filter(is_word), b" "))
-            is_marked = pc.or_(pc.equal(parent, link), pc.equal(pc.binary_length(parent), 0))
-            has_other_mark = has_other_mark or bool(pc.any(pc.and_(is_marked, pc.not_equal(own, link))).as_py())
-        return pa.concat_arrays(found), has_other_mark
-
-    def _find_words(self, link: pa.Array, parent: pa.Array) -> pa.Array:
-        threads = pa.table({"parent": parent, "link": link}).group_by("parent", use_threads=False)
-        counts = threads.aggregate([("link", "count_distinct")])
-        shared = counts["parent"].filter(pc.greater_equal(counts["link_count_distinct"], _THREADS_OF_A_WORD))
-        unusual = [word for word in shared.to_pylist() if word.isalpha() and len(word) > 2]
-        return pa.array([*_WORDS.encode().split(), *unusual], pa.binary())
+    def __init__(self, words: Callable[[RawBatch], pa.Array], uses: Callable[[], WordUses], tally: Tally) -> None:
+        self._words, self._uses, self._tally = words, uses, tally
 
     def emptied(self, batch: RawBatch) -> RawBatch:
         """The batch, with null for each such word."""
-        written = batch.columns.get("parent_id")
-        if written is None or "link_id" not in batch.columns or have_prefixes(written):
+        if not may_have_words(batch):
             return batch
+        words = self._words(batch)
+        written = batch.columns["parent_id"]
         link, parent = bare(batch.columns["link_id"]), bare(written)
-        if self._words is None:
-            self._words = self._find_words(link, parent)
         is_usual = pc.is_in(written.cast(pa.binary()), pa.array(ANY_NO_VALUE, pa.binary()))
         is_usual = pc.or_(is_usual, pc.match_substring_regex(written, r"^\s*t[13]_"))
-        is_word = pc.and_not(pc.and_(pc.is_in(parent, self._words), pc.not_equal(parent, link)), is_usual)
+        is_word = pc.and_not(pc.and_(pc.is_in(parent, words), pc.not_equal(parent, link)), is_usual)
         if not pc.any(is_word).as_py():
             return batch
-        real, has_other_mark = self._evidence
+        real, has_other_mark = self._uses()
         is_word = pc.and_not(is_word, pc.is_in(pc.binary_join_element_wise(link, parent, b" "), real))
         if has_other_mark:
             lengths = pc.subtract(pc.binary_length(bare(batch.columns["id"])), pc.binary_length(parent))

@@ -61,11 +61,12 @@ class ArrowTable(Table):
                 yield line, dict(zip(self.names, values, strict=True))
 
     @property
-    def _is_nested(self) -> bool:
+    def is_nested(self) -> bool:
+        """Whether a column holds lists of comments."""
         return any(_nests_comments(field.name, field.type) for field in self._fields)
 
     def has_comments(self) -> bool:
-        return self._is_nested or super().has_comments()
+        return self.is_nested or super().has_comments()
 
     def comments(self) -> Iterator[RawBatch]:
-        return json_table(self._records(), self).comments() if self._is_nested else super().comments()
+        return json_table(self._records(), self).comments() if self.is_nested else super().comments()

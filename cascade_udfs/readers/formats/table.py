@@ -131,6 +131,12 @@ class Table(ABC):
         filled = pc.is_valid(column) if self.has_nulls else pc.greater(pc.binary_length(column), 0).fill_null(False)
         return filled.to_numpy(zero_copy_only=False)
 
+    def title_places(self, layout: Layout) -> list[int]:
+        """Give the place of the column whose filled cells may mark posts, if there is one."""
+        if layout.only_posts:
+            return []
+        return [place for place, name in enumerate(self.names) if is_title(name)][:1]
+
     def comments(self) -> Iterator[RawBatch]:
         """Its comments and posts."""
         layout, width, constants = self.layout(self.tally), len(self.names), [*self.constants.values()]
@@ -138,7 +144,7 @@ class Table(ABC):
         stored = {role: place for role, place in layout.places.items() if place < width}
         stored = dict(sorted(stored.items(), key=lambda each: each[0] != "id"))
         given = {role: constants[place - width] for role, place in layout.places.items() if place >= width}
-        titles = [] if layout.only_posts else [place for place, name in enumerate(self.names) if is_title(name)][:1]
+        titles = self.title_places(layout)
         for cells in self.read([*stored.values(), *titles]):
             found = zip(stored.items(), cells.columns, strict=False)
             columns = {role: as_raw(each, self.names[place], role == "created_utc") for (role, place), each in found}

@@ -1,0 +1,1 @@
+"""A Spark user's DataFrame as the start of a pipeline."""

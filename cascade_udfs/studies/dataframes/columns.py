@@ -1,0 +1,81 @@
+"""The columns of a user's DataFrame as the readers see them, and its first rows as Arrow."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import pyarrow as pa
+from pyspark.sql import types as T
+from pyspark.sql.pandas.types import to_arrow_type
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+_TEXTS = T.StringType | T.CharType | T.VarcharType | T.BinaryType
+_PLAIN = T.NumericType | T.BooleanType | T.DateType | T.TimestampNTZType
+
+
+class Column(NamedTuple):
+    """A column, or a field of a struct, which has a name such as `meta.subreddit`."""
+
+    name: str
+    sql: str
+    kind: T.DataType
+
+
+def _quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+def _for_the_driver(column: Column) -> tuple[str, pa.DataType]:
+    """Give an expression whose values reach Python unchanged, and their type in Arrow."""
+    kind = column.kind
+    if isinstance(kind, _TEXTS):  # It need not be UTF-8.
+        return f"CAST({column.sql} AS binary)", pa.binary()
+    if isinstance(kind, T.TimestampType):  # Python would be given the time in its machine's zone.
+        return f"unix_micros({column.sql})", pa.timestamp("us", "UTC")
+    if isinstance(kind, _PLAIN):
+        return column.sql, to_arrow_type(kind)
+    # No other value is an id, a name or a time. The names within a list tell whether it holds comments.
+    if isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.StructType):
+        return "NULL", pa.list_(pa.struct(dict.fromkeys(kind.elementType.names, pa.null())))
+    return "NULL", pa.list_(pa.null())
+
+
+class Columns:
+    """A DataFrame's columns, by place. Their names may repeat, and hold any character."""
+
+    def __init__(self, frame: "DataFrame") -> None:
+        fields = frame.schema.fields
+        self.given_names = [field.name for field in fields]
+        self.frame = frame.toDF(*(f"c{number}" for number in range(len(fields))))
+        self.flat: list[Column] = []
+        for number, field in enumerate(fields):
+            if isinstance(field.dataType, T.StructType):
+                for inner in field.dataType.fields:
+                    sql = f"c{number}.{_quoted(inner.name)}"
+                    self.flat.append(Column(f"{field.name}.{inner.name}", sql, inner.dataType))
+            else:
+                self.flat.append(Column(field.name, f"c{number}", field.dataType))
+
+    def first_rows(self, count: int, places: Sequence[int], marked: Sequence[int] = ()) -> pa.Table:
+        """Bring some columns of the first rows to the driver. Spark reads only as many partitions as that takes."""
+        columns = self.pick(places, marked)
+        if not columns:
+            return pa.table({})
+        expressions, kinds = zip(*map(_for_the_driver, columns), strict=True)
+        named = [f"{sql} AS v{number}" for number, sql in enumerate(expressions)]
+        rows = self.frame.selectExpr(*named).limit(count).collect()
+        arrays = []
+        for number, kind in enumerate(kinds):
+            arrays.append(pa.array([row[number] for row in rows], kind))
+        return pa.table(arrays, [column.name for column in columns])
+
+    def pick(self, places: Sequence[int], marked: Sequence[int]) -> list[Column]:
+        """Give the columns at some places. Those that are `marked` tell only whether they are null."""
+        columns = []
+        for place in places:
+            column = self.flat[place]
+            if place in marked:
+                column = Column(column.name, f"CASE WHEN {column.sql} IS NOT NULL THEN true END", T.BooleanType())
+            columns.append(column)
+        return columns
