@@ -8,7 +8,7 @@ among the ids makes an orphan, which hangs on the post. The prefix `t1_` is opti
 """
 
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,18 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
-from pyspark.sql.pandas.functions import pandas_udf
+from pyspark.sql.pandas.functions import PandasUDFType, pandas_udf
 
+from cascade_udfs.engine.actions import Actions
+from cascade_udfs.engine.frames import as_rows, from_rows
+from cascade_udfs.studies.dataframes import plain
 from cascade_udfs.trees.labels import rank_labels
 from cascade_udfs.trees.metrics import Scores, score_forest
 from cascade_udfs.trees.threads import POST, Rows, build_forest
 
 __all__ = ["depth_udf", "measure_cascades", "metrics_udf", "virality_udf", "wiener_udf"]
 
+_USUAL_PARTS = 200
 _METRICS = T.StructType(
     [
         T.StructField(name, T.DoubleType() if name in ("virality", "wiener") else T.LongType())
@@ -43,7 +47,7 @@ def _as_text(lists: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(values.cast(pa.string()), "^t1_", "")
 
 
-def _score(ids: pd.Series, parent_ids: pd.Series, drop_orphans: bool = False) -> pd.DataFrame:
+def _score(ids: pd.Series, parent_ids: pd.Series) -> pd.DataFrame:
     """The metrics of each row's thread, or nulls where either array is null."""
     given = (ids.notna() & parent_ids.notna()).to_numpy()
     if not given.any():
@@ -61,16 +65,16 @@ def _score(ids: pd.Series, parent_ids: pd.Series, drop_orphans: bool = False) ->
     own_ranks, parent_ranks = rank_labels(own, parents)
     is_post = pc.match_substring_regex(parents, "^(t3_|-1$|$)").fill_null(True).to_numpy(zero_copy_only=False)
     rows = Rows(offsets, own_ranks, np.where(is_post, POST, parent_ranks), np.zeros_like(own_ranks))
-    forest = build_forest(rows, drop_orphans)
+    forest = build_forest(rows)
     scores = {**score_forest(forest.parents, forest.offsets)._asdict(), "orphans": forest.orphans}
     return pd.DataFrame(scores, np.flatnonzero(given)).reindex(range(len(given)))
 
 
-def _udf(name: str, metric: str | None = None, drop_orphans: bool = False) -> Callable[..., Column]:
+def _udf(name: str, metric: str | None = None) -> Callable[..., Column]:
     """A UDF of one metric, or of all. It can be called on columns, or given to `spark.udf.register`."""
 
     def all_metrics(ids: pd.Series, parent_ids: pd.Series) -> pd.DataFrame:
-        return _score(ids, parent_ids, drop_orphans)
+        return _score(ids, parent_ids)
 
     def one_metric(ids: pd.Series, parent_ids: pd.Series) -> pd.Series:
         return _score(ids, parent_ids)[metric]
@@ -78,14 +82,26 @@ def _udf(name: str, metric: str | None = None, drop_orphans: bool = False) -> Ca
     function: Any = one_metric if metric else all_metrics
     function.__name__ = name
     function.__doc__ = f"The {metric or 'struct of all metrics'} of each row's thread, from two array columns."
-    udf = pandas_udf(function, _METRICS[metric].dataType if metric else _METRICS)  # type: ignore[call-overload]
+    return_type = _METRICS[metric].dataType if metric else _METRICS
 
-    @wraps(udf)
+    def in_this_session() -> Any:
+        # A UDF belongs to classic Spark or to Connect, and which of them is in use is not known at import.
+        return pandas_udf(function, return_type)  # type: ignore[call-overload]
+
+    @wraps(function)
     def on_text(ids: Column | str, parent_ids: Column | str) -> Column:
         # As text, because pandas turns integers into doubles if a null is among them, and 19 digits do not fit.
         columns = (F.col(column) if isinstance(column, str) else column for column in (ids, parent_ids))
-        return udf(*(column.cast("array<string>") for column in columns))
+        return in_this_session()(*(column.cast("array<string>") for column in columns))
 
+    # What `spark.udf.register` reads of a UDF.
+    vars(on_text).update(
+        func=function,
+        returnType=return_type,
+        evalType=PandasUDFType.SCALAR,
+        deterministic=True,
+        asNondeterministic=lambda: in_this_session().asNondeterministic(),
+    )
     return on_text
 
 
@@ -95,13 +111,20 @@ wiener_udf = _udf("wiener", "wiener")
 depth_udf = _udf("depth", "depth")
 
 
-def _id_text(comments: DataFrame, name: str) -> Column:
+def _id_type(comments: DataFrame, name: str) -> T.DataType:
     kind = next((field.dataType for field in comments.schema if field.name.lower() == name), None)
     if kind is None:
         raise ValueError(f"the DataFrame has no column {name!r}: it needs link_id, id and parent_id")
     if isinstance(kind, T.FloatType | T.DoubleType):
         raise ValueError(f"the column {name!r} holds floats, which lose digits: cast it to long or string")
-    return F.col(name).cast("string")
+    return kind
+
+
+def _shuffle_partitions(comments: DataFrame) -> int:
+    setting = comments.sparkSession.conf.get("spark.sql.shuffle.partitions") or ""
+    if setting.isdigit():
+        return int(setting)
+    return _USUAL_PARTS  # Databricks allows "auto".
 
 
 def measure_cascades(comments: DataFrame, orphans: str = "attach") -> DataFrame:
@@ -113,29 +136,11 @@ def measure_cascades(comments: DataFrame, orphans: str = "attach") -> DataFrame:
     """
     if orphans not in ("attach", "drop"):
         raise ValueError(f"orphans must be 'attach' or 'drop', not {orphans!r}")
-    link, own, parent = (_id_text(comments, name) for name in ("link_id", "id", "parent_id"))
-    no_link = F.raise_error("a comment's link_id is null. Filter such rows out first").cast("string")
-    thread = F.coalesce(F.regexp_replace(link, "^t3_", ""), no_link)
-    post = F.concat(F.lit("t3_"), thread)
-    no_parent = parent.isNull() | parent.isin("", "-1")
-    is_post = (own == post) | ((own == link) & no_parent)
-    answered = (
-        F.when(no_parent | (parent == thread) | (parent == post), F.lit(None))
-        .when(parent.startswith("t3_"), F.concat(F.lit("elsewhere "), parent))
-        .otherwise(parent)
-    )
-    reply = F.when(~is_post | own.isNull(), F.struct(own.alias("id"), answered.alias("parent_id")))
-    score = _udf("metrics", drop_orphans=orphans == "drop")
-    return (
-        comments.select(thread.alias("thread"), F.col("link_id").alias("link_id"), reply.alias("reply"))
-        .repartition("thread")  # Before grouping, so that lists are built once and not on both sides of it.
-        .groupBy("thread")
-        .agg(
-            F.max_by("link_id", F.length(F.col("link_id").cast("string"))).alias("link_id"),
-            F.collect_list("reply").alias("replies"),
-        )
-        # `explode` keeps the optimiser from running the UDF once for the filter and again for the columns.
-        .select("link_id", F.explode(F.array(score("replies.id", "replies.parent_id"))).alias("metrics"))
-        .select("link_id", "metrics.*")
-        .where(F.col("size") > 1)
-    )
+    types = {name: _id_type(comments, name) for name in ("link_id", "id", "parent_id")}
+    if comments.isStreaming:
+        raise ValueError("the DataFrame is a stream, and a score needs its whole thread. Read it with spark.read")
+    parts = _shuffle_partitions(comments)
+    texts = comments.selectExpr(*(f"CAST({name} AS string) AS {name}" for name in types))
+    runs = from_rows(Actions(comments.sparkSession), texts, partial(plain.pack_ids, parts), "pack_ids")
+    scores = as_rows(runs.shuffle(parts).map_parts(plain.score_threads, orphans == "drop"), plain.COLUMNS)
+    return scores.withColumn("link_id", scores["link_id"].cast(types["link_id"]))

@@ -1,9 +1,14 @@
 import random
+import subprocess
+import sys
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from pyspark.sql import functions as F
 
+from cascade_udfs.engine.local import LocalEngine
+from cascade_udfs.studies.dataframes import plain
 from cascade_udfs.udfs import depth_udf, measure_cascades, metrics_udf, virality_udf, wiener_udf
 from tests import oracle
 from tests.archives import assert_same, untidy_rows
@@ -20,7 +25,8 @@ def test_a_users_dataframe(spark, partitions, orphans):
     assert_same(
         found.toPandas().sort_values("link_id", ignore_index=True), oracle.cascades(ROWS, orphans == "drop")[COLUMNS]
     )
-    assert found._jdf.queryExecution().optimizedPlan().toString().count("ArrowEvalPython") == 1
+    plan = found._jdf.queryExecution().optimizedPlan().toString()
+    assert plan.count("pack_ids") == plan.count("score_threads") == plan.count("RepartitionByExpression") == 1
 
 
 def test_long_integers_with_nulls_keep_their_digits(spark):
@@ -47,3 +53,34 @@ def test_rows_that_would_be_misread_are_errors(spark):
         measure_cascades(spark.sql("select string(null) link_id, 'a' id, 'b' parent_id")).collect()
     with pytest.raises(ValueError, match="no column 'parent_id'"):
         measure_cascades(spark.sql("select 1 link_id, 2 id"))
+
+
+def scored(*partitions):
+    """The size and orphans of each thread, from the UDFs alone."""
+    blocks = []
+    for number, rows in enumerate(partitions):
+        columns = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
+        blocks += plain.pack_ids(3, [pa.record_batch(columns, names=["link_id", "id", "parent_id"])], number)
+    scores = LocalEngine(cores=1).frame_of(blocks).repartition(1).map_parts(plain.score_threads, False)
+    rows = pa.concat_tables(scores.values(plain.SCORES)).to_pylist()
+    return {row["link_id"]: (row["size"], row["orphans"]) for row in rows}
+
+
+def test_ids_are_taken_as_written():
+    first = [("p", "a", "t3_p"), ("p", "p", None), ("Q é", "A", ""), ("Q é", "b", "a"), ("t3_lone", "t3_lone", None)]
+    second = [("t3_p", "t1_b", "a"), ("p", "t1_a", "p"), ("p", "c", "-1"), ("p", "d", "t3_a"), ("Q é", "c", "t1_A")]
+    assert scored(first, second) == {"t3_p": (5, 1), "Q é": (4, 1)}
+    with pytest.raises(ValueError, match="comment's id is null"):
+        scored([("p", None, "p")])
+
+
+def test_a_stream_is_refused(spark):
+    stream = spark.readStream.format("rate").load().selectExpr("value link_id", "value id", "value parent_id")
+    with pytest.raises(ValueError, match="is a stream"):
+        measure_cascades(stream)
+
+
+def test_importing_makes_no_udf():
+    """One that was made before the session would be classic Spark's, and fail on Connect."""
+    code = "import pyspark.sql.udf as u; u.UserDefinedFunction.__init__ = None; import cascade_udfs.udfs"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,10 +1,12 @@
 """From a user's DataFrames to measured threads: pack_partition → shuffle → score_threads."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import reduce
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cascade_udfs.engine.base import Blocks
+from cascade_udfs.engine.sessions import is_connect
 from cascade_udfs.engine.spark import SparkEngine
 from cascade_udfs.errors import Damage, WrongCall
 from cascade_udfs.progress import Console
@@ -21,11 +23,18 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
 
+def _identity(spark: Any) -> object:
+    """One session can have several Python objects: `getActiveSession` makes a new one each time."""
+    if is_connect(spark):
+        return spark.session_id
+    return spark._jsparkSession
+
+
 def _check(engine: SparkEngine, frames: dict[str, "DataFrame"]) -> None:
     for name, frame in frames.items():
         if frame.isStreaming:
             raise WrongCall(f"{name} is a stream, and a study needs whole threads. Read its table with spark.read")
-        if frame.sparkSession is not engine.spark:
+        if _identity(frame.sparkSession) != _identity(engine.spark):
             raise WrongCall(f"{name} is of another Spark session than the first. Make them all in one session")
 
 
@@ -63,33 +72,45 @@ class _Measuring:
         self.tallies[name] = tally if counts else Tally(damage=tally.damage)
         return counts
 
+    @contextmanager
+    def _progress(self, rows: int, frame_rows: int) -> Iterator[None]:
+        """A DataFrame's rows are reported twice: when they are packed, and when they are scored."""
+        reports = max(rows + frame_rows, 1)
+        with (
+            self._console.progress("measure", rows, "rows") as show,
+            self._engine.watching("measure", reports, lambda done: show(done * rows // reports)),
+        ):
+            yield
+
     def score(self, cleanup: ExitStack) -> Blocks:
         """Give cached THREADS, TOTALS and RECEIPTS."""
         frame_rows = sum(frame.rows for frame in self._frames.values())
         rows = frame_rows + sum(read.tally.comments + read.tally.posts for read in self._read_here.values())
         parts = parts_for(self._engine, rows)
-        # A DataFrame's rows are reported twice: when they are packed, and when they are scored.
-        with self._engine.progress(self._console, "measure", rows + frame_rows, "steps"):
+        with self._progress(rows, frame_rows):
             sources = [frame.runs(Address(number, parts)) for number, frame in self._frames.items()]
             if self._read_here or not sources:
                 sources.append(self._engine.frame_of(list(runs_of(self._read_here, parts))))
             runs = reduce(lambda first, second: first.union(second), sources)
             return cleanup.enter_context(measure(runs, parts, self._settings.orphans == "drop").cached())
 
-    def accepts(self, receipts: list[Receipt]) -> bool:
-        """Say whether the scores stand. If not, a question is now answered or a DataFrame left out."""
-        questions = {(receipt.input_number, receipt.question) for receipt in receipts if receipt.question}
-        for number, question in questions:
-            self._frames[number].answer(question)
-        if questions:
-            return False
-        all_count = True
+    def answer(self, receipts: list[Receipt]) -> bool:
+        """Answer what partitions have asked, and say whether any did."""
+        was_asked = False
+        for receipt in receipts:
+            if receipt.question:
+                self._frames[receipt.input_number].answer(receipt.question)
+                was_asked = True
+        return was_asked
+
+    def skip_damaged(self, receipts: list[Receipt]) -> bool:
+        """Judge each DataFrame, and say whether any is now left out."""
+        count = len(self._frames)
         for number, frame in list(self._frames.items()):
             tally = frame.tally([receipt for receipt in receipts if receipt.input_number == number])
             if not self._keeps(number, tally):
                 del self._frames[number]
-                all_count = False
-        return all_count
+        return len(self._frames) < count
 
 
 def measure_frames(
@@ -103,12 +124,16 @@ def measure_frames(
     """Score the threads of some DataFrames, together with those of inputs that are read in this process."""
     _check(engine, frames)
     measuring = _Measuring(engine, frames, readers, settings, console)
-    while True:
-        with ExitStack() as attempt:
-            scored = measuring.score(attempt)
-            if measuring.accepts(scored.values(RECEIPTS)):
-                cleanup.push(attempt.pop_all())
-                break
+    attempt = cleanup.enter_context(ExitStack())
+    scored = measuring.score(attempt)
+    receipts = scored.values(RECEIPTS)
+    while measuring.answer(receipts):
+        attempt.close()
+        scored = measuring.score(attempt)
+        receipts = scored.values(RECEIPTS)
+    if measuring.skip_damaged(receipts):
+        attempt.close()
+        scored = measuring.score(attempt)
     measured = Measured(scored.only(THREADS), scored.values(TOTALS), measuring.tallies)
     judge(measured, console)
     return measured

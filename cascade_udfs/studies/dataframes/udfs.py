@@ -40,7 +40,7 @@ RECEIPTS: Record[Receipt] = Record("receipts")
 SURVEYS: Record[Survey] = Record("surveys")
 
 
-def packed(batches: Iterable[pa.RecordBatch], address: Address) -> Iterator[Block]:
+def pack_rows(batches: Iterable[pa.RecordBatch], address: Address) -> Iterator[Block]:
     """Stored rows to RUNS."""
     waiting = []
     size = 0
@@ -77,7 +77,7 @@ def pack_partition(
             yield batch
 
     try:
-        yield from packed(_reported(partitions.read_partition(counted(), reading, tally)), address)
+        yield from pack_rows(_reported(partitions.read_partition(counted(), reading, tally)), address)
     except Unanswered as unanswered:
         question = unanswered.question
     yield RECEIPTS.block(Receipt(address.input_number, partition, lines, tally, question), partition)
@@ -101,7 +101,7 @@ def pack_whole(
         return
     rows = _in_order(batches)
     tally = Tally()
-    yield from packed(_reported(partitions.read_whole(rows, reading, tally)), address)
+    yield from pack_rows(_reported(partitions.read_whole(rows, reading, tally)), address)
     yield RECEIPTS.block(Receipt(address.input_number, partition, len(rows), tally))
 
 
@@ -114,5 +114,5 @@ def pack_nested(
         return
     rows = _in_order(batches).rename_columns(names)
     tally = Tally()
-    yield from packed(_reported(read_frame(rows, options, tally)), address)
+    yield from pack_rows(_reported(read_frame(rows, options, tally)), address)
     yield RECEIPTS.block(Receipt(address.input_number, partition, len(rows), tally))
