@@ -89,6 +89,7 @@ def test_each_step_is_done_when_it_is_first_needed_and_once(monkeypatch, grown):
     study = cu.study(ROWS, **OPTIONS)
     assert isinstance(study.figure("entropy"), Figure) and not planned
     assert len(study.table("calibration")) and not grown
+    assert isinstance(study.figure("sweep"), Figure)
     study.table("fits"), study.table("ks"), study.table("parameters")
     assert (len(planned), len(grown)) == (1, 6)
     study.close()

@@ -32,6 +32,7 @@ _STEPS_OF_FIGURE = {
     "likelihood": ["fit", "likelihood"],
     "parameters": ["likelihood"],
     "calibration": ["likelihood", "calibration"],
+    "sweep": ["sweep"],
 }
 
 

@@ -103,6 +103,11 @@ class Analysis:
 
         calibrate(self._ends, self.settings, self._planned.plans.fitted, partial(self.read, schemas.PARAMETERS))
 
+    def _sweep(self) -> None:
+        from cascade_udfs.steps.sweep.pipeline import sweep_grid
+
+        sweep_grid(self._ends, self.settings)
+
     def _do(self, step: str) -> None:
         if step in self._done:
             return
@@ -111,6 +116,7 @@ class Analysis:
             "fit": self._fit,
             "likelihood": self._likelihood,
             "calibration": self._calibration,
+            "sweep": self._sweep,
         }
         if step == "calibration":
             self._do("likelihood")
