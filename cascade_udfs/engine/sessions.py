@@ -50,7 +50,7 @@ def secret_settings(spark: "SparkSession | None") -> dict[str, str]:
         with suppress(Exception), working_on(spark):  # A session that has ended has no more to tell.
             for row in spark.sql("SET").collect():  # Its own values are masked.
                 if SECRET_KEY.search(row.key):
-                    secrets[row.key] = spark.conf.get(row.key) or ""
+                    secrets[row.key] = spark.conf.get(row.key, None) or ""
     return secrets
 
 
