@@ -56,22 +56,42 @@ def test_rows_that_would_be_misread_are_errors(spark):
 
 
 def scored(*partitions):
-    """The size and orphans of each thread, from the UDFs alone."""
+    """The size, orphans and virality of each thread, from the UDFs alone."""
     blocks = []
     for number, rows in enumerate(partitions):
         columns = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
         blocks += plain.pack_ids(3, [pa.record_batch(columns, names=["link_id", "id", "parent_id"])], number)
     scores = LocalEngine(cores=1).frame_of(blocks).repartition(1).map_parts(plain.score_threads, False)
     rows = pa.concat_tables(scores.values(plain.SCORES)).to_pylist()
-    return {row["link_id"]: (row["size"], row["orphans"]) for row in rows}
+    return {row["link_id"]: (row["size"], row["orphans"], row["virality"]) for row in rows}
 
 
 def test_ids_are_taken_as_written():
     first = [("p", "a", "t3_p"), ("p", "p", None), ("Q é", "A", ""), ("Q é", "b", "a"), ("t3_lone", "t3_lone", None)]
     second = [("t3_p", "t1_b", "a"), ("p", "t1_a", "p"), ("p", "c", "-1"), ("p", "d", "t3_a"), ("Q é", "c", "t1_A")]
-    assert scored(first, second) == {"t3_p": (5, 1), "Q é": (4, 1)}
+    assert scored(first, second) == {"t3_p": (5, 1, 5 / 4 + 1), "Q é": (4, 1, 4 / 3 + 1)}
     with pytest.raises(ValueError, match="comment's id is null"):
         scored([("p", None, "p")])
+
+
+def test_numerals_are_scored_as_any_other_text():
+    """The oracle is the same rows with a mark after each id, which keeps their order and leaves no numeral."""
+    rng = random.Random(0)
+    rows = []
+    for thread in [*map(str, range(400)), "007", "z" * 12, "z" * 13]:
+        ids = [thread, "0", "a", "b", "10", "z" * 12]
+        if rng.random() < 0.5:
+            ids += ["0a", "A", "z" * 13]
+        for _ in range(rng.randrange(1, 9)):
+            own = rng.choice(["", "t1_"] * 9 + ["t3_"]) + rng.choice(ids)
+            parent = rng.choice(["", "t1_"] * 4 + ["t3_"]) + rng.choice(ids)
+            rows.append((rng.choice(["", "", "t3_"]) + thread, own, rng.choice([parent] * 9 + [None, "", "-1"])))
+    rng.shuffle(rows)
+    marked = []
+    for link, own, parent in rows:
+        marked.append((link + "!", own + "!", parent if parent in (None, "", "-1") else parent + "!"))
+    found = scored(rows[:3], rows[3:500], rows[500:])
+    assert {link + "!": scores for link, scores in found.items()} == scored(marked)
 
 
 def test_a_stream_is_refused(spark):

@@ -40,12 +40,11 @@ RECEIPTS: Record[Receipt] = Record("receipts")
 SURVEYS: Record[Survey] = Record("surveys")
 
 
-def pack_rows(batches: Iterable[pa.RecordBatch], address: Address) -> Iterator[Block]:
-    """Stored rows to RUNS."""
+def addressed(tables_of_runs: Iterable[pa.Table], address: Address) -> Iterator[Block]:
+    """Runs, as `trees.runs.pack` gives them, to RUNS."""
     waiting = []
     size = 0
-    for batch in filter(len, batches):
-        runs = pack(batch).runs
+    for runs in tables_of_runs:
         waiting.append(runs)
         size += runs.nbytes
         if size >= _ADDRESSED_BYTES:
@@ -56,9 +55,9 @@ def pack_rows(batches: Iterable[pa.RecordBatch], address: Address) -> Iterator[B
         yield from address_runs(pa.concat_tables(waiting).combine_chunks(), *address)
 
 
-def _reported(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    for batch in batches:
-        yield batch
+def _runs_of(stored_rows: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    for batch in filter(len, stored_rows):
+        yield pack(batch).runs
         advance(len(batch))
 
 
@@ -77,7 +76,7 @@ def pack_partition(
             yield batch
 
     try:
-        yield from pack_rows(_reported(partitions.read_partition(counted(), reading, tally)), address)
+        yield from addressed(_runs_of(partitions.read_partition(counted(), reading, tally)), address)
     except Unanswered as unanswered:
         question = unanswered.question
     yield RECEIPTS.block(Receipt(address.input_number, partition, lines, tally, question), partition)
@@ -101,7 +100,7 @@ def pack_whole(
         return
     rows = _in_order(batches)
     tally = Tally()
-    yield from pack_rows(_reported(partitions.read_whole(rows, reading, tally)), address)
+    yield from addressed(_runs_of(partitions.read_whole(rows, reading, tally)), address)
     yield RECEIPTS.block(Receipt(address.input_number, partition, len(rows), tally))
 
 
@@ -114,5 +113,5 @@ def pack_nested(
         return
     rows = _in_order(batches).rename_columns(names)
     tally = Tally()
-    yield from pack_rows(_reported(read_frame(rows, options, tally)), address)
+    yield from addressed(_runs_of(read_frame(rows, options, tally)), address)
     yield RECEIPTS.block(Receipt(address.input_number, partition, len(rows), tally))
