@@ -52,12 +52,13 @@ def data():
 
 
 @pytest.fixture(scope="session")
-def spark():
+def spark(tmp_path_factory):
     """One Spark for the suite. Commands that run in this process use it."""
     from cascade_udfs.engine.sessions import spark_session
 
     s3a = {"spark.jars": ",".join(map(str, JARS.glob("s3a/*.jar")))} if version("pyspark").startswith("3.5") else {}
-    with spark_session(Settings(out="", master="local[2,2]", conf=s3a)) as session:
+    conf = {**s3a, "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse"))}
+    with spark_session(Settings(out="", master="local[2,2]", conf=conf)) as session:
         session.conf.set("spark.sql.shuffle.partitions", "3")
         yield session
 

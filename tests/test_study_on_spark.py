@@ -135,10 +135,10 @@ def test_damage_is_placed_by_the_whole_tables_lines():
     assert partitions.after_lines(tally, 999_000).damage == "such as 01/02/2017 on line 1,000,200. Say which"
 
 
-def test_every_table_equals_the_jobs(spark, study, tmp_path):
+def test_every_table_equals_the_jobs(spark, study):
     posts = [row for row in study.rows if "title" in row]
     comments = spark.createDataFrame([row for row in study.rows if "title" not in row], COMMENTS + ", body string")
-    comments.write.saveAsTable("comments", path=str(tmp_path / "comments"))
+    comments.write.saveAsTable("comments")
     posts = spark.createDataFrame(posts, "id string, title string, created_utc long, subreddit string").coalesce(1)
     cached_before = cached_count(spark)
     try:

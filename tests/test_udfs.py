@@ -69,7 +69,7 @@ def scored(*partitions):
 def test_ids_are_taken_as_written():
     first = [("p", "a", "t3_p"), ("p", "p", None), ("Q é", "A", ""), ("Q é", "b", "a"), ("t3_lone", "t3_lone", None)]
     second = [("t3_p", "t1_b", "a"), ("p", "t1_a", "p"), ("p", "c", "-1"), ("p", "d", "t3_a"), ("Q é", "c", "t1_A")]
-    assert scored(first, second) == {"t3_p": (5, 1, 5 / 4 + 1), "Q é": (4, 1, 4 / 3 + 1)}
+    assert scored(first, second) == {"t3_p": (5, 1, 9 / 4), "Q é": (4, 1, 7 / 3)}
     with pytest.raises(ValueError, match="comment's id is null"):
         scored([("p", None, "p")])
 
