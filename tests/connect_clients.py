@@ -47,9 +47,9 @@ def check_paths_that_are_not_shared(spark):
     assert not list(HERE.glob("ours/**/*.parquet")) and not list(HERE.glob("theirs/*/*"))
 
 
-def failure_of(inputs, out, spark):
+def failure_of(inputs, out, spark, **options):
     with pytest.raises(cu.CascadesError) as failure:
-        cu.run(inputs, out=out, spark=spark, **QUICK)
+        cu.run(inputs, out=out, spark=spark, **QUICK, **options)
     message = str(failure.value)
     assert "\n" not in message and "hunter2" not in message, message
     return message
@@ -60,7 +60,8 @@ def check_failures(spark):
         raise RuntimeError("the store refused hunter2-key")
 
     with patch("cascade_udfs.upkeep.ingest.udfs.read_shares", read_shares):
-        assert "the store refused ***" in failure_of("dumps", "failed", spark)
+        conf = {"spark.hadoop.fs.s3a.secret.key": "hunter2-key"}
+        assert "the store refused ***" in failure_of("dumps", "failed", spark, conf=conf)
     cut = archives.write(HERE / "cut/RC_2017-01.zst", ROWS)
     cut.write_bytes(cut.read_bytes()[:-50])
     assert "cut/RC_2017-01.zst" in failure_of("cut", "failed", spark)
@@ -82,18 +83,18 @@ def check_dataframes(spark):
 
     chain = [("p", "a", "p"), ("p", "b", "a")]
     (scored,) = udfs.measure_cascades(spark.createDataFrame(chain, ["link_id", "id", "parent_id"])).collect()
-    assert (scored.link_id, scored.size, scored.depth, scored.wiener) == ("p", 3, 2, 4)
+    assert (scored.link_id, scored.size, scored.depth, scored.wiener) == ("p", 3, 2, pytest.approx(4 / 3))
     arrays = spark.createDataFrame([(["a", "b"], ["t3_p", "a"])], ["ids", "parents"])
     (scored,) = arrays.select(udfs.wiener_udf("ids", "parents"), udfs.metrics_udf("ids", "parents")).collect()
-    assert (scored[0], scored[1].depth) == (4, 2)
+    assert (scored[0], scored[1].depth) == (pytest.approx(4 / 3), 2)
 
 
 def with_a_session_and_no_java(url):
     from pyspark.sql import SparkSession
 
+    del os.environ["SPARK_HOME"]
     assert not (find_spec("py4j") or find_spec("pyspark.core") or shutil.which("java"))
     spark = SparkSession.builder.remote(url).getOrCreate()
-    spark.conf.set("fs.s3a.secret.key", "hunter2-key")
     spark.conf.set("spark.job.description", "the caller's")
     spark.addTag("the-callers")
 

@@ -38,7 +38,7 @@ def assert_task_ends(mark):
 
 
 def check_ctrl_c_spares_other_jobs(spark, dumps, folder):
-    ours, theirs, go_on = folder / "ours", folder / "theirs", folder / "go_on"
+    ours, theirs, go_on = folder / "our_task", folder / "their_task", folder / "go_on"
 
     def wait_to_go_on(frames):
         theirs.touch()

@@ -109,7 +109,7 @@ def test_the_commands_give_the_same_tables_and_name_their_jobs(server, home):
 @pytest.mark.slow
 def test_a_callers_session_with_no_java(server, home, tmp_path):
     python = python_with_only_the_client(tmp_path / "env")
-    variables = {"PATH": str(python.parent), "JAVA_HOME": "", "SPARK_HOME": ""}
+    variables = {"PATH": str(python.parent), "JAVA_HOME": ""}
     with client("with_a_session_and_no_java", server, home, python, **variables) as process:
         assert process.wait(400) == 0, (home / "with_a_session_and_no_java.log").read_text()
     assert server.shown("storage/rdd") == []

@@ -48,7 +48,7 @@ def secret_settings(spark: "SparkSession | None") -> dict[str, str]:
     secrets = {}
     if spark is not None:
         with suppress(Exception), working_on(spark):  # A session that has ended has no more to tell.
-            for row in spark.sql("SET").collect():  # Its own values are masked.
+            for row in spark.sql("SET").collect():  # Its own values are masked. A Connect server may hide them.
                 if SECRET_KEY.search(row.key):
                     secrets[row.key] = spark.conf.get(row.key, None) or ""
     return secrets
