@@ -109,7 +109,7 @@ def test_the_commands_give_the_same_tables_and_name_their_jobs(server, home):
 @pytest.mark.slow
 def test_a_callers_session_with_no_java(server, home, tmp_path):
     python = python_with_only_the_client(tmp_path / "env")
-    variables = {"PATH": str(python.parent), "JAVA_HOME": "", "SPARK_HOME": ""}
+    variables = {"PATH": str(python.parent), "JAVA_HOME": ""}
     with client("with_a_session_and_no_java", server, home, python, **variables) as process:
         assert process.wait(400) == 0, (home / "with_a_session_and_no_java.log").read_text()
     assert server.shown("storage/rdd") == []
@@ -147,7 +147,6 @@ def test_a_server_that_dies_is_soon_given_up(server, home):
         kill_tree(server.process)
         assert command.wait(20) == 1
         wait_until(lambda: message in (home / "bereft_session.log").read_text(), 10)
-        import time; time.sleep(3)
     assert (home / "bereft_command.log").read_text().splitlines()[1:] == [
         f"error: {message}. When it is back, run again"
     ]
