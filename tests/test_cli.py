@@ -20,7 +20,7 @@ from tests.conftest import ROOT, refused, succeed
 
 @pytest.fixture(autouse=True)
 def no_spark(monkeypatch, tmp_path):
-    monkeypatch.setattr(Run, "context", property(lambda _: pytest.fail("Spark was started")))
+    monkeypatch.setattr(Run, "spark", property(lambda _: pytest.fail("Spark was started")))
     monkeypatch.chdir(tmp_path)
 
 
