@@ -11,7 +11,7 @@ _PRIVATE = "/_cascades_store/"  # Importing the store here would slow --help.
 _FULL = r"No space left on device|Disk quota exceeded|QuotaExceededException|File too large"
 _SCRATCH = (
     "Spark's scratch disk is full. Free some room, or move its scratch space with --conf spark.local.dir=FOLDER "
-    "(and TMPDIR=FOLDER), and run again"
+    "(and TMPDIR=FOLDER), and run again. A cluster or a running session has that setting where it is started"
 )
 _MEMORY = "Give it more with --conf spark.driver.memory=8g (or spark.executor.memory), and run again"
 _KNOWN = (
@@ -75,9 +75,8 @@ def _full_disk(text: str, out: str) -> str:
         return _SCRATCH
     return (
         f"the disk that holds OUT ({named[1].partition(_PRIVATE)[0]}) is full. Free some room and run again: "
-        "`cascades vacuum` frees what only `undo` needs, or you can move all of OUT to a larger disk. The run's "
-        "temporary files are in OUT too, so --conf spark.local.dir=FOLDER helps only if Spark's scratch folder is on "
-        "that same disk"
+        "`cascades vacuum` frees what only `undo` needs, or you can move all of OUT to a larger disk. If Spark's "
+        "scratch folder is on that same disk, move it with --conf spark.local.dir=FOLDER"
     )
 
 
