@@ -32,12 +32,15 @@ _LOOPBACK = {
 _QUIET = {"spark.ui.showConsoleProgress": "false"}
 _DEFAULTS = {  # Where the user has not said otherwise.
     "spark.app.name": "cascades",
-    "spark.sql.execution.arrow.maxRecordsPerBatch": "16",  # A row is a block of up to some megabytes,
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "4",  # A row is a block of up to some megabytes,
     "spark.shuffle.compress": "false",  # which is compressed already.
     **_QUIET,
 }
 # Only blocks pass through the JVM, so its optimising compiler and parallel collector would only take cores from Python.
-_LIGHT_JAVA = "-XX:+UseSerialGC -XX:TieredStopAtLevel=1"
+# A block is garbage as soon as it has passed, so the heap starts small and is given back.
+_LIGHT_JAVA = (
+    "-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -Xms128m -Xmn48m -XX:MinHeapFreeRatio=20 -XX:MaxHeapFreeRatio=40"
+)
 
 
 def _launch(conf: dict[str, str], verbose: bool, cleanup: ExitStack) -> None:

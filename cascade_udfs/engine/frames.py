@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from pyspark.storagelevel import StorageLevel
 from cascade_udfs.engine.actions import Actions
 from cascade_udfs.engine.base import Blocks, Transform
 from cascade_udfs.engine.blocks import BLOCK_COLUMNS, Block, Collected, Kind
+from cascade_udfs.engine.ticker import Ticker
 from cascade_udfs.engine.worker import as_task, blocks_in, in_batches, pandas_udf_of
 
 if TYPE_CHECKING:
@@ -51,44 +52,75 @@ def keys_for(partitions: int) -> list[int]:
     return first_keys.tolist()
 
 
+class Branch(NamedTuple):
+    """A DataFrame, and the Python that is still to be run over its partitions.
+
+    Spark would start a Python worker for each of two UDFs in a row, and each worker holds hundreds of megabytes. So
+    they are joined into one, which `blocks_of` is.
+    """
+
+    frame: "DataFrame"
+    blocks_of: Callable[[Iterable[pd.DataFrame]], Iterable[Block]] = blocks_in
+    names: tuple[str, ...] = ()  # Of the UDFs that `blocks_of` joins.
+
+    def then(self, transform: Transform, name: str) -> "Branch":
+        """Add a UDF."""
+        earlier = self.blocks_of
+
+        def blocks_of(frames: Iterable[pd.DataFrame]) -> Iterable[Block]:
+            return transform(earlier(frames))
+
+        return Branch(self.frame, blocks_of, (*self.names, name))
+
+    def as_frame(self, ticker: Ticker) -> "DataFrame":
+        """Give its blocks."""
+        if not self.names:
+            return self.frame
+        return self.frame.mapInPandas(pandas_udf_of(self.blocks_of, "_then_".join(self.names), ticker), BLOCK_COLUMNS)
+
+
 @dataclass(frozen=True)
 class SparkBlocks(Blocks):
-    """A DataFrame with the columns of `Block`."""
+    """A DataFrame with the columns of `Block`: the union of some branches."""
 
     actions: Actions
-    frame: "DataFrame"
+    branches: tuple[Branch, ...]
     partitions: int
     stages: tuple[str, ...] = ()  # The UDFs that an action on it would run,
     tasks: int = 0  # and about how many tasks those have.
 
+    def frame(self) -> "DataFrame":
+        """Give the DataFrame."""
+        first, *others = (branch.as_frame(self.actions.ticker) for branch in self.branches)
+        for other in others:
+            first = first.union(other)
+        return first
+
     def _keyed(self, partitions: int) -> "DataFrame":
         keys = ", ".join(map(str, keys_for(partitions)))
-        return self.frame.selectExpr("*", f"element_at(array({keys}), int(pmod(part, {partitions})) + 1) AS key")
+        return self.frame().selectExpr("*", f"element_at(array({keys}), int(pmod(part, {partitions})) + 1) AS key")
 
     def repartition(self, partitions: int) -> Blocks:
         shuffled = self._keyed(partitions).repartition(partitions, "key").drop("key")
-        return replace(self, frame=shuffled, partitions=partitions)
+        return replace(self, branches=(Branch(shuffled),), partitions=partitions)
 
     def shuffle(self, parts: int) -> Blocks:
         """As `repartition`, into the session's usual number of partitions, of which Spark joins the small ones."""
         shuffled = self._keyed(parts).repartition("key").drop("key")
-        return replace(self, frame=shuffled, partitions=parts)
+        return replace(self, branches=(Branch(shuffled),), partitions=parts)
 
     def map_partitions(self, transform: Transform, name: str) -> Blocks:
-        def blocks_of(frames: Iterable[pd.DataFrame]) -> Iterable[Block]:
-            return transform(blocks_in(frames))
-
-        frame = self.frame.mapInPandas(pandas_udf_of(blocks_of, name, self.actions.ticker), BLOCK_COLUMNS)
-        return replace(self, frame=frame, stages=(*self.stages, name), tasks=self.tasks + self.partitions)
+        branches = tuple(branch.then(transform, name) for branch in self.branches)
+        return replace(self, branches=branches, stages=(*self.stages, name), tasks=self.tasks + self.partitions)
 
     def only(self, kind: Kind[Any]) -> "SparkBlocks":
-        return replace(self, frame=self.frame.where(f"kind = '{kind.name}'"))
+        return replace(self, branches=(Branch(self.frame().where(f"kind = '{kind.name}'")),))
 
     def union(self, other: Blocks) -> Blocks:
         assert isinstance(other, SparkBlocks)
         return SparkBlocks(
             self.actions,
-            self.frame.union(other.frame),
+            self.branches + other.branches,
             self.partitions + other.partitions,
             self.stages + other.stages,
             self.tasks + other.tasks,
@@ -96,20 +128,21 @@ class SparkBlocks(Blocks):
 
     @contextmanager
     def cached(self) -> Iterator[Blocks]:
+        frame = self.frame()
         try:
-            self.frame.persist(StorageLevel.DISK_ONLY)
+            frame.persist(StorageLevel.DISK_ONLY)
         except AnalysisException:  # Databricks' serverless compute keeps no cache, so each use computes them again.
             yield self
             return
         try:
-            self.actions.run(self.frame.where("kind IS NULL").collect, self.stages, self.tasks)
-            yield replace(self, stages=(), tasks=0)
+            self.actions.run(frame.where("kind IS NULL").collect, self.stages, self.tasks)
+            yield SparkBlocks(self.actions, (Branch(frame),), self.partitions)
         finally:
             with suppress(Exception):  # If the session has ended, so has its cache.
-                self.frame.unpersist()
+                frame.unpersist()
 
     def collect(self) -> Collected:
-        rows = self.actions.run(self.frame.collect, self.stages, self.tasks)
+        rows = self.actions.run(self.frame().collect, self.stages, self.tasks)
         return Collected(Block(row.kind, row.part, bytes(row.data)) for row in rows)
 
 
@@ -128,7 +161,7 @@ def from_rows(
 
     udf.__name__ = name
     # Only an RDD knows its number of partitions, so progress counts them as one.
-    return SparkBlocks(actions, rows.mapInArrow(udf, BLOCK_COLUMNS), 1, (name,), 1)
+    return SparkBlocks(actions, (Branch(rows.mapInArrow(udf, BLOCK_COLUMNS)),), 1, (name,), 1)
 
 
 def as_rows(blocks: Blocks, schema: pa.Schema) -> "DataFrame":
@@ -140,4 +173,4 @@ def as_rows(blocks: Blocks, schema: pa.Schema) -> "DataFrame":
             for data in batch["data"]:
                 yield from pa.ipc.open_stream(data.as_buffer()).read_all().to_batches()
 
-    return blocks.frame.mapInArrow(unpack_rows, from_arrow_schema(schema))
+    return blocks.frame().mapInArrow(unpack_rows, from_arrow_schema(schema))

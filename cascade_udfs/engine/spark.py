@@ -11,10 +11,9 @@ import pandas as pd
 from cascade_udfs.engine import machine
 from cascade_udfs.engine.actions import Actions
 from cascade_udfs.engine.base import RESULTS, Blocks, Engine, Item, Result, name_of
-from cascade_udfs.engine.blocks import BLOCK_COLUMNS, Block
-from cascade_udfs.engine.frames import SparkBlocks
+from cascade_udfs.engine.blocks import Block
+from cascade_udfs.engine.frames import Branch, SparkBlocks
 from cascade_udfs.engine.sessions import is_connect, master_of
-from cascade_udfs.engine.worker import pandas_udf_of
 from cascade_udfs.progress import Show
 
 if TYPE_CHECKING:
@@ -64,8 +63,7 @@ class SparkEngine(Engine):
                     yield from udf(number)
 
         numbers = self.spark.range(0, count, 1, max(count, 1))
-        frame = numbers.mapInPandas(pandas_udf_of(blocks_of, name, self.actions.ticker), BLOCK_COLUMNS)
-        return SparkBlocks(self.actions, frame, count, (name,), count)
+        return SparkBlocks(self.actions, (Branch(numbers, blocks_of, (name,)),), count, (name,), count)
 
     def frame_of(self, blocks: Sequence[Block]) -> Blocks:
         return self.generate(lambda _: blocks, 1, "from_the_driver")
@@ -73,7 +71,7 @@ class SparkEngine(Engine):
     def _result_of(self, task: Callable[[Item], Result], item: Item) -> Result:
         results = self.results_of(task, [item])
         assert isinstance(results, SparkBlocks)
-        (row,) = results.frame.collect()
+        (row,) = results.frame().collect()
         return RESULTS.read(row.data)
 
     def each(
