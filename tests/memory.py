@@ -68,6 +68,9 @@ class MemoryFolder(Folder):
         parts = (each.removeprefix(f"{path}/").partition("/") for each in self._below(path))
         return {name: bool(slash) for name, slash, _ in parts}
 
+    def sizes(self, path):
+        return {each: len(self.files[each]) for each in self._below(path)}
+
     def exists(self, path):
         return path in self.files or bool(self._below(path))
 

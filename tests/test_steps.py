@@ -182,7 +182,8 @@ def test_a_giant_thread_is_refused_before_any_task_gathers_it(tmp_path, monkeypa
         MemoryFolder().do(commands.run, tmp_path)
 
 
-def test_rows_that_go_astray_are_noticed(made):
+def test_rows_that_go_astray_are_noticed_by_measure_too(made, monkeypatch):
+    monkeypatch.setattr("cascade_udfs.store.losses.shortfalls", lambda store: {})
     store = Store(out := copy.deepcopy(made[1]))
     del store.pieces[next(iter(store.pieces))]
     store.commit()

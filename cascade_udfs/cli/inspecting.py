@@ -11,6 +11,7 @@ from cascade_udfs.cli.closing import orphans_line, rows_line
 from cascade_udfs.cli.tree_files import save_trees
 from cascade_udfs.errors import CascadesError, counted, listed
 from cascade_udfs.job import status as job
+from cascade_udfs.job.check import RESTORE
 from cascade_udfs.settings import Settings
 from cascade_udfs.terminal import Terminal, amount_of_bytes, say
 
@@ -69,7 +70,7 @@ def _say_status(facts: dict[str, Any]) -> None:
 
 def status(settings: Settings, check: bool, as_json: bool) -> None:
     faults = job.check(settings) if check else []
-    is_listable = not any("/manifests/" in fault.file for fault in faults)
+    is_listable = not any(fault.remedy == RESTORE for fault in faults)
     facts = job.status(settings) if is_listable else {}
     if as_json:
         found = {"faults": [fault._asdict() for fault in faults]} if check else {}

@@ -96,6 +96,11 @@ def text_of(error: BaseException) -> str:
         return "Py4JNetworkError"
 
 
+def is_full_disk(error: BaseException) -> bool:
+    """Say whether an error, of this process or of a task, came from a disk that is full or over its quota."""
+    return bool(re.search(_FULL, text_of(error)))
+
+
 def _cause(error: BaseException, out: str) -> str:
     if isinstance(error, CascadesError):
         return (

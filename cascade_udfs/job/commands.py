@@ -9,8 +9,15 @@ from cascade_udfs.job.run import Host, Run
 from cascade_udfs.job.updating import update, writing
 from cascade_udfs.schemas import FITS, MODELS, PARAMETERS, SWEEP
 from cascade_udfs.settings import Settings
+from cascade_udfs.store import losses
 
-_BEFORE = {"measure": advice.require_comments}
+
+def _require_rows(job: Run) -> None:
+    advice.require_comments(job)
+    losses.refuse_lost_rows(job.store)
+
+
+_BEFORE = {"measure": _require_rows}
 _AFTER = {"summarize": advice.warn_of_empty_selection, "fit": advice.warn_of_grid_edges}
 
 

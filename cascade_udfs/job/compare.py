@@ -26,6 +26,7 @@ from cascade_udfs.steps.selection import Selection
 from cascade_udfs.store import destination, layout, tables
 from cascade_udfs.store.destination import COMPARISON
 from cascade_udfs.store.folder import Folder
+from cascade_udfs.store.state import File
 from cascade_udfs.summaries import differences
 from cascade_udfs.summaries.profiles import Columns
 from cascade_udfs.upkeep.sources import CascadeFiles
@@ -71,7 +72,7 @@ def _destination(run: Run, to: str) -> Folder:
 
 
 def _read_chunk(scratch: Folder, path: str, chunk: int) -> pa.Table:
-    with tables.opened(scratch, path) as file:
+    with tables.opened(scratch, File(path)) as file:
         return file.read_row_group(chunk, use_threads=False)
 
 

@@ -10,11 +10,12 @@ from cascade_udfs.errors import CascadesError, WrongCall, listed
 from cascade_udfs.job import plan
 from cascade_udfs.job.inputs import names_matching
 from cascade_udfs.job.outcome import Outcome, outcome_of
+from cascade_udfs.job.room import even_on_a_full_disk
 from cascade_udfs.job.run import Host, Run
 from cascade_udfs.job.updating import refresh, update, writing
 from cascade_udfs.readers.sources.files import Location
 from cascade_udfs.settings import Settings
-from cascade_udfs.store import holdings
+from cascade_udfs.store import holdings, losses
 from cascade_udfs.store.out import Store
 
 
@@ -91,6 +92,7 @@ def _stored_bytes(store: Store) -> int:
     return sum(piece.file.size or 0 for piece in store.pieces.values())
 
 
+@even_on_a_full_disk
 def vacuum(settings: Settings, host: Host | None = None) -> Outcome:
     """Delete, now, all that only `undo` needs."""
     with Run("vacuum", settings, host) as job:
@@ -98,6 +100,7 @@ def vacuum(settings: Settings, host: Host | None = None) -> Outcome:
         with writing(job):
             store, state = job.store, job.state
             before = _stored_bytes(store)
+            losses.check_successors(store, kept=state.held)
             job.begin_work()
             state.history, state.undone = [], []
             if state.measured and state.measured.inputs - state.held:  # The tables still have what is to go.

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from cascade_udfs import schemas
 from cascade_udfs.settings import SELECTION
 from cascade_udfs.store import shards
+from cascade_udfs.store.files import absent
 from cascade_udfs.store.layout import LAWS, REPORT
 from cascade_udfs.store.out import Store
-from cascade_udfs.store.state import State, token
+from cascade_udfs.store.state import FORMAT_VERSION, State, token
 
 # What a step can read besides another step's result.
 SOURCES: dict[str, Callable[[State], str]] = {
@@ -19,7 +20,7 @@ SOURCES: dict[str, Callable[[State], str]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
-    """A step is *due* when what it reads, its settings or its version have changed, or a file of its is missing."""
+    """A step is *due* when what it reads, its settings or its version have changed, or it lacks a file."""
 
     name: str
     code: str  # The function that does it, within `cascade_udfs.upkeep`.
@@ -54,8 +55,8 @@ def _names(*tables: schemas.Table) -> tuple[str, ...]:
 
 
 def _has_its_laws(store: Store) -> bool:
-    found = set(store.folder.walk(LAWS))
-    return all(file.path in found for batch in store.state.laws for file in batch.files)
+    files = [file for batch in store.state.laws for file in batch.files]
+    return not absent(store.folder.sizes(LAWS), files)
 
 
 _OF_MODELS = (*SELECTION, "models", "min_cascades", "max_size")
@@ -161,7 +162,18 @@ def can_add_to(state: State) -> list[str]:
     return list(dict.fromkeys(step.command for step in older))
 
 
+def has_stale_report(state: State) -> bool:
+    """Say whether there is a report, and the inputs or the tables have changed since it was written."""
+    done = state.steps.get(REPORT)
+    if not done or state.format_version < FORMAT_VERSION:  # Format 1 does not say what its report was made from.
+        return False
+    return done.basis != step_named(REPORT).basis(state)
+
+
 def out_of_date(state: State) -> list[str]:
-    """The commands whose tables of results no longer follow what they are made from."""
+    """The commands whose tables of results, or whose report, no longer follow what they are made from."""
     stale = (step.command for step in steps_begun(state) if not _still_holds(step, state))
-    return [command for command in dict.fromkeys(stale) if command not in ("ingest", "report")]
+    commands = [command for command in dict.fromkeys(stale) if command not in ("ingest", "report")]
+    if has_stale_report(state):
+        commands.append("report")
+    return commands

@@ -40,7 +40,7 @@ def rows_of(
     parts = [query.schema.empty_table().select(read)]
     for file in files_of(store, table.name):
         month = pc.field("month") == layout.month_of(file.path) if table is CASCADES else None
-        with tables.handle_of(store.folder, file.path) as handle:
+        with tables.handle_of(store.folder, file) as handle:
             fragment = _PARQUET.make_fragment(handle, partition_expression=month)
             parts.append(fragment.to_table(query.schema, read, query.condition, use_threads=False))
     return query.in_order(pa.concat_tables(parts))

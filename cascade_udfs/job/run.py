@@ -20,12 +20,12 @@ from cascade_udfs.engine.sessions import (
 )
 from cascade_udfs.errors import CascadesError, WrongCall, redacted
 from cascade_udfs.job.mounts import hadoop_folder
-from cascade_udfs.job.plan import out_of_date
+from cascade_udfs.job.plan import has_stale_report, out_of_date
 from cascade_udfs.job.sharing import check_shared
 from cascade_udfs.progress import Console
 from cascade_udfs.readers.sources.files import InputFile, Location, with_empty_host
 from cascade_udfs.settings import Settings
-from cascade_udfs.store import record
+from cascade_udfs.store import copies, record, stale_page
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.holdings import now
 from cascade_udfs.store.local import LocalFolder
@@ -162,6 +162,9 @@ class Run(ExitStack):
         conf = secret_settings(vars(self).get("spark")) | self.settings.conf
         return explain(error, conf, self.settings.out)
 
+    def _mark_report(self) -> None:
+        stale_page.set_notice(self.store, has_stale_report(self.state))
+
     def begin_work(self) -> None:
         """Say in the record that a run is under way, before the first change to OUT."""
         if not self.did_work:
@@ -176,22 +179,27 @@ class Run(ExitStack):
         store = self.store
         with store.locked():
             self._is_holding = True
+            copies.refuse_unfinished_copy(store)
             last = record.last_run(store)
-            has_leftovers = not last or last["outcome"] != "done" or bool(store.state.moves)
+            has_leftovers = not last or last["outcome"] != "done" or bool(store.state.moves or store.earlier_states())
             try:
                 finish_moves(store)
                 if has_leftovers:
                     store.clear_leftovers()
                 yield
                 if self.did_work or has_leftovers:
+                    self._mark_report()
                     store.clear_leftovers()
                     self._write_record("done")
             except BaseException as error:
+                if isinstance(error, Exception) and isinstance(self.folder, LocalFolder):
+                    self.folder.check_lock()  # If OUT was moved, that is why a file was missing.
                 if self.did_work or not (isinstance(error, WrongCall) or store.is_new):
                     with suppress(Exception):  # The disk may be full; the error that matters is the first.
                         store.load()
                         store.clear_leftovers()
                         self._write_record("failed", self._explain(error))
+                        self._mark_report()
                 raise
             if store.state.unfinished:  # Only now, so that an `undo` that is seen to have failed is not done twice.
                 store.state.unfinished = None

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any, cast
 
 from cascade_udfs.errors import CascadesError
-from cascade_udfs.job import plan
+from cascade_udfs.job import health, plan
 from cascade_udfs.job.plan import Step
 from cascade_udfs.job.run import Run
 from cascade_udfs.settings import Settings
@@ -105,7 +105,9 @@ def writing(run: Run, forgetting: Collection[str] = ()) -> Iterator[None]:
             run.begin_work()
             upgrade = import_module("cascade_udfs.upkeep.migration")
             upgrade.run(_work(run, plan.STEPS[0], run.settings), forgetting)
+        health.mend(run)
         yield
         if run.state.unfinished:
             run.begin_work()
             refresh(run)
+        health.warn_of_absent_files(run)

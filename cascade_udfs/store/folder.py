@@ -17,6 +17,10 @@ class Folder(ABC):
         """The names in a folder, each with whether it is a folder. Empty if there is no such folder."""
 
     @abstractmethod
+    def sizes(self, path: str) -> dict[str, int]:
+        """Give the size of every file below a folder, by its path. No file is opened."""
+
+    @abstractmethod
     def exists(self, path: str) -> bool:
         """Whether there is a file or a folder."""
 
@@ -45,7 +49,7 @@ class Folder(ABC):
         """A description of the live run that holds the lock, if any."""
 
     def check_lock(self) -> None:  # noqa: B027 (a default, for locks that cannot be lost)
-        """Raise CascadesError if the lock has passed to another run."""
+        """Raise CascadesError if the lock has passed to another run, or is gone."""
 
     def swap_in(self, target: str, files: Mapping[str, str], aside: str) -> bool:
         """Make a folder hold just these files in one step, if the file system can. The old folder goes `aside`.

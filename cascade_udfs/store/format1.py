@@ -1,5 +1,8 @@
 """Reading the state of format 1, which release 1.0.0 wrote, as the records of today's format. Nothing is written."""
 
+import struct
+import zlib
+from posixpath import split
 from typing import Any
 
 import msgspec
@@ -7,6 +10,7 @@ from msgspec import Struct
 
 from cascade_udfs.store import layout
 from cascade_udfs.store.contents import Contents
+from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.state import Counts, Details, Done, File, Input, LawBatch, Measured, Name, token
 
@@ -97,6 +101,21 @@ def read_into(store: Contents, content: bytes) -> None:
     for table in state.tables:
         for name in old.tables[table]:
             store.published[f"{table}/{name}"] = File(f"{table}/{name}")
+
+
+def breaks_hadoops_checksums(folder: Folder, path: str) -> bool:
+    """Say whether a file differs from the `.crc` file that Spark wrote beside it on a local disk, if there is one.
+
+    That holds four letters, a number of bytes, and then the CRC-32 of each stretch of so many.
+    """
+    parent, name = split(path)
+    sums = folder.read(f"{parent}/.{name}.crc") or b""
+    if len(sums) < 8 or not sums.startswith(b"crc\0"):
+        return False
+    stretch = int.from_bytes(sums[4:8]) or 1
+    content = memoryview(folder.read(path) or b"")
+    found = [zlib.crc32(content[start : start + stretch]) for start in range(0, len(content), stretch)]
+    return struct.pack(f">{len(found)}I", *found) != sums[8:]
 
 
 def listed_rejects(store: Contents, number: int) -> list[tuple[int, str]] | None:

@@ -138,6 +138,15 @@ class HadoopFolder(LeasedFolder):
             return {each.getPath().getName(): each.isDirectory() for each in self._system.listStatus(self._path(path))}
         return {}
 
+    def sizes(self, path: str) -> dict[str, int]:
+        sizes: dict[str, int] = {}
+        for name, status in self.listing(path).items():
+            if status.is_folder:
+                sizes |= self.sizes(f"{path}/{name}")
+            else:
+                sizes[f"{path}/{name}"] = status.size
+        return sizes
+
     def exists(self, path: str) -> bool:
         return self.status(path) is not None
 

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from cascade_udfs.errors import counted
 from cascade_udfs.store import layout
+from cascade_udfs.store.files import absent
 from cascade_udfs.store.ledger import Ledger
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
@@ -113,8 +114,8 @@ def drop_unneeded(store: Store) -> None:
 
 
 def missing_pieces(store: Store) -> set[str]:
-    """The paths of pieces that are not there."""
-    return store.pieces.keys() - {f"{layout.REPLIES}/{name}" for name in store.folder.entries(layout.REPLIES)}
+    """The paths of pieces that are not there with their sizes."""
+    return absent(store.folder.sizes(layout.REPLIES), (piece.file for piece in store.pieces.values()))
 
 
 def lost_inputs(store: Store) -> Numbers:

@@ -9,9 +9,11 @@ PRIVATE = "_cascades_store"
 RECORD, REPORT = "run.json", "report"
 LOCK, STATES, MANIFESTS, STAGING = (f"{PRIVATE}/{name}" for name in ("lock", "state", "manifests", "staging"))
 REPLIES, THREADS, LAWS = (f"{PRIVATE}/{name}" for name in ("replies", "threads", "laws"))
+SPARES = f"{PRIVATE}/spare"
 OWNED = frozenset({PRIVATE, RECORD, REPORT, *(table.name for table in PUBLIC)})  # All else in OUT is the user's.
 
 _OUR_NAME = re.compile(r"[0-9a-f]{16}(\.[a-z.]+)?")
+_PART_NAME = re.compile(r"part-\d{5,}-[0-9a-f]{16}\.zstd\.parquet")
 
 
 def new_id() -> str:
@@ -32,6 +34,21 @@ def is_our_name(name: str) -> bool:
 def part_name(place: int = 0) -> str:
     """A new name for a file of a table. The files of one table sort by their `place`."""
     return f"part-{place:05}-{new_id()}.zstd.parquet"
+
+
+def is_part_name(name: str) -> bool:
+    """Say whether `part_name` could have given this name."""
+    return bool(_PART_NAME.fullmatch(name))
+
+
+def spare_of(path: str) -> str:
+    """Give the place of the second copy of a state, a manifest, or the folder of either."""
+    return SPARES + path.removeprefix(PRIVATE)
+
+
+def state_path(commit: int) -> str:
+    """Give the path of a commit's state."""
+    return f"{STATES}/{commit:010}.json"
 
 
 def new_cascades_path(month: str) -> str:

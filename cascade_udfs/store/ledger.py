@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 
 import zstandard
 
-from cascade_udfs.store.files import read_file, write_file
+from cascade_udfs.store.files import write_file
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.layout import MANIFESTS, new_path
+from cascade_udfs.store.spares import read_manifest
 from cascade_udfs.store.state import File, decode, encode
 
 _ALWAYS_ABSORBED = 64  # Entries. Opening a file costs more than writing so few again.
@@ -31,7 +32,7 @@ class Ledger(MutableMapping[Key, Value]):
         self._loaded: dict[Key, Value] | None = None
 
     def _read(self, manifest: File) -> dict[Key, Value | None]:
-        return decode(zstandard.decompress(read_file(self._folder, manifest)), self._kind)
+        return decode(zstandard.decompress(read_manifest(self._folder, manifest)), self._kind)
 
     @property
     def _entries(self) -> dict[Key, Value]:

@@ -3,15 +3,17 @@
 import re
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import msgspec
 
-from cascade_udfs.errors import CascadesError
-from cascade_udfs.store import format1, layout
+from cascade_udfs.errors import CascadesError, Spoilt
+from cascade_udfs.store import format1, layout, spares
 from cascade_udfs.store.contents import Contents
+from cascade_udfs.store.files import whole_content
 from cascade_udfs.store.folder import Folder
-from cascade_udfs.store.layout import PRIVATE, RECORD, STATES
+from cascade_udfs.store.layout import PRIVATE, RECORD, STATES, spare_of, state_path
+from cascade_udfs.store.owner import moved
 from cascade_udfs.store.state import FORMAT_VERSION, File, State, decode, encode
 
 _HARMLESS = {".DS_Store", "lost+found", ".gitignore", ".gitkeep"}
@@ -33,8 +35,17 @@ class _Head(msgspec.Struct):
 def _head_of(content: bytes | None) -> _Head:
     try:
         return msgspec.json.decode(content or b"{}", type=_Head)
-    except msgspec.DecodeError:
+    except (msgspec.DecodeError, UnicodeError):
         return _Head()
+
+
+def is_whole_state(content: bytes | None) -> bool:
+    """Say whether this is a state of today's format, as it was written."""
+    try:
+        saved = msgspec.json.decode(content or b"", type=_Saved)
+    except (msgspec.DecodeError, UnicodeError):
+        return False
+    return saved.format_version == FORMAT_VERSION and zlib.crc32(memoryview(saved.state)) == saved.crc
 
 
 class Store(Contents):
@@ -54,9 +65,33 @@ class Store(Contents):
                 f"{FORMAT_VERSION}. Upgrade cascade-udfs to a newer release"
             )
 
+    def _saved_states(self) -> dict[str, int]:
+        """Give the commit of each state and each spare state that is there, by path."""
+        commits = {}
+        for parent in (STATES, spare_of(STATES)):
+            for name in self.folder.entries(parent):
+                if re.fullmatch(r"\d+\.json", name):
+                    commits[f"{parent}/{name}"] = int(name.removesuffix(".json"))
+        return commits
+
     def _saved_numbers(self) -> list[int]:
         """The commits whose states are there."""
-        return sorted(int(name[:-5]) for name in self.folder.entries(STATES) if re.fullmatch(r"\d+\.json", name))
+        return sorted(set(self._saved_states().values()))
+
+    def earlier_states(self) -> list[str]:
+        """Give the paths of the states before this one, which a kill or a copy has left."""
+        return sorted(path for path, commit in self._saved_states().items() if commit < self.commits)
+
+    def _read_state(self) -> bytes | None:
+        """Give this commit's state, from its spare if only that is whole."""
+        path = state_path(self.commits)
+        content = spares.read_copy(self.folder, path)
+        if is_whole_state(content):
+            return content
+        spare = spares.read_copy(self.folder, spare_of(path))
+        if content is None or is_whole_state(spare):
+            return spare
+        return content
 
     def is_overtaken(self) -> bool:
         """Whether another run has committed since this state was read."""
@@ -86,7 +121,8 @@ class Store(Contents):
             )
         content = None
         while content is None and (numbers := self._saved_numbers()):  # A run may be saving the next one.
-            self.commits, content = numbers[-1], self.folder.read(f"{STATES}/{numbers[-1]:010}.json")
+            self.commits = numbers[-1]
+            content = self._read_state()
         if content is None:
             if self.folder.entries(layout.REPLIES):
                 raise CascadesError(f"{name} has rows but no saved state. Restore {STATES} from a backup")
@@ -100,9 +136,9 @@ class Store(Contents):
             )
         try:
             self._decode(content, head.format_version)
-        except msgspec.DecodeError as error:
+        except (msgspec.DecodeError, UnicodeError) as error:
             raise CascadesError(
-                f"{name}/{STATES}/{self.commits:010}.json is damaged ({error}). Restore it from a backup"
+                f"{name}/{state_path(self.commits)} is damaged ({error}). Restore it from a backup"
             ) from None
 
     @property
@@ -127,11 +163,43 @@ class Store(Contents):
         self.state.ledgers = {name: ledger.save(whole) for name, ledger in self._ledgers.items()}
         state = encode(self.state)
         self.folder.check_lock()
+        spares.add_spares(self.folder, self.manifests())
         saved = _Saved(FORMAT_VERSION, zlib.crc32(state), msgspec.Raw(state))
-        self.replace_file(f"{STATES}/{self.commits + 1:010}.json", encode(saved))
+        self.replace_file(state_path(self.commits + 1), encode(saved))
         self.commits += 1
-        for number in self._saved_numbers()[:-1]:
-            self.folder.delete(f"{STATES}/{number:010}.json")
+        self.replace_file(spare_of(state_path(self.commits)), encode(saved))
+        self._delete_earlier_states()
+
+    def _delete_earlier_states(self) -> None:
+        for path in self.earlier_states():
+            self.folder.delete(path)
+
+    def mend_copies(self) -> list[str]:
+        """Write again each copy of the state or of a manifest that is missing or spoilt, and give the paths of those.
+
+        An OUT that has no spares gets them with its next commit.
+        """
+        if self.is_old or not self.folder.exists(layout.SPARES):
+            return []
+        path = state_path(self.commits)
+        had_spares = self.folder.exists(spare_of(path))  # A kill, or release 1.1, leaves a commit without them.
+        whole = {}
+        for manifest in self.manifests():
+            for copy in (manifest, spares.spare_file(manifest)):
+                if whole_content(self.folder, copy) is None:
+                    with suppress(Spoilt):
+                        whole[copy.path] = spares.read_manifest(self.folder, manifest)
+        state = self._read_state()
+        for copy_path in (path, spare_of(path)):
+            if state and spares.read_copy(self.folder, copy_path) != state:
+                whole[copy_path] = state
+
+        mended = []
+        for copy_path, content in whole.items():
+            self.replace_file(copy_path, content)
+            if had_spares or not copy_path.startswith(layout.SPARES):
+                mended.append(copy_path)
+        return mended
 
     def manifests(self) -> list[File]:
         """Every manifest that the state names."""
@@ -149,13 +217,15 @@ class Store(Contents):
             return
         assert not any(ledger.has_changes for ledger in self._ledgers.values())
         self.folder.check_lock()
+        self._delete_earlier_states()
         named = {
             *(file.path for file in self.manifests()),
+            *(spare_of(file.path) for file in self.manifests()),
             *self.pieces,
             *(file.path for shard in self.shards.values() for file in shard.files),
             *(f"{layout.LAWS}/{batch.id}" for batch in self.state.laws),
         }
-        parents = [layout.MANIFESTS, layout.REPLIES, layout.THREADS, layout.LAWS]
+        parents = [layout.MANIFESTS, spare_of(layout.MANIFESTS), layout.REPLIES, layout.THREADS, layout.LAWS]
         for parent in parents if self.state.moves else [*parents, layout.STAGING]:
             for name in self.folder.entries(parent):
                 if layout.is_our_name(name) and f"{parent}/{name}" not in named:
@@ -164,6 +234,8 @@ class Store(Contents):
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold OUT, with its state as the last holder left it."""
+        if not self.is_new and not self.folder.exists(PRIVATE):  # Locking it would begin an empty one.
+            raise moved(self.folder.name)
         with self.folder.lock(layout.LOCK):
             if self.is_new or self.is_overtaken():
                 self.load()

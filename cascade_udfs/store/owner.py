@@ -52,3 +52,11 @@ def describe(owner: Owner | None) -> str:
 def in_use(out: str, holder: str) -> CascadesError:
     """The refusal of a second run."""
     return CascadesError(f"{out} is locked by another run ({holder}). Wait until it ends, or stop it")
+
+
+def moved(out: str) -> CascadesError:
+    """Give the failure of a run whose OUT is no longer where it was."""
+    return CascadesError(
+        f"{out} was moved or deleted during this run, or its lock was. If it was moved, nothing is lost: "
+        "run the same command again with its new path"
+    )

@@ -1,5 +1,6 @@
 """Stored replies. A *piece* is one file of runs sorted by thread, so a reader of some threads skips the rest."""
 
+from collections import Counter
 from collections.abc import Iterable
 from itertools import pairwise
 
@@ -7,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from cascade_udfs.errors import Spoilt
 from cascade_udfs.schemas import REPLIES
 from cascade_udfs.store import layout, tables
+from cascade_udfs.store.files import fault_of
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.state import Piece
@@ -83,7 +86,7 @@ def read_runs(
 
     found = [REPLIES.arrow.empty_table()]
     for piece in overlapping(pieces, low, high, inputs):
-        with tables.opened(folder, piece.file.path) as file:
+        with tables.opened(folder, piece.file) as file:
             for group, ends in enumerate(tables.group_bounds(file, "thread")):
                 if ends and not is_wanted(*ends):
                     continue
@@ -97,6 +100,31 @@ def read_runs(
                     kept &= is_among(keys, nearby)
                 found.append(runs if kept.all() else runs.take(np.flatnonzero(kept)))
     return pa.concat_tables(found)
+
+
+def rows_by_input(runs: pa.Table) -> Counter[int]:
+    """Give the number of replies that each input has in these runs."""
+    sums = runs.select(["input", "rows"]).group_by("input", use_threads=False).aggregate([("rows", "sum")])
+    return Counter(dict(zip(sums["input"].to_pylist(), sums["rows_sum"].to_pylist(), strict=True)))
+
+
+def count_rows(folder: Folder, piece: Piece) -> Counter[int]:
+    """Give the number of replies that each input has in a piece's file."""
+    with tables.opened(folder, piece.file) as file:
+        return rows_by_input(file.read(["input", "rows"], use_threads=False))
+
+
+def read_back(folder: Folder, written: Iterable[Piece]) -> Counter[int]:
+    """Check every byte of pieces that are to replace other files, and give the replies of each input in them."""
+    rows: Counter[int] = Counter()
+    for piece in written:
+        if fault_of(folder, piece.file):
+            raise Spoilt(
+                f"{folder.name}/{piece.file.path} does not read back as it was written, so the files that it was to "
+                "replace stay. Check the disk, and run again"
+            )
+        rows.update(count_rows(folder, piece))
+    return rows
 
 
 def fence_posts(pieces: Iterable[Piece]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:

@@ -10,6 +10,7 @@ from posixpath import basename, dirname
 from msgspec.structs import replace
 
 from cascade_udfs.errors import CascadesError
+from cascade_udfs.store.files import absent
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.layout import STAGING, new_path
 from cascade_udfs.store.out import Store
@@ -43,11 +44,11 @@ def _refuse_strangers(folder: Folder, table: str, strangers: Iterable[str]) -> N
 
 
 def missing_files(store: Store, table: str) -> set[str]:
-    """Those of a table's files that are not there. Refuses a table that has a stranger's."""
-    written = {file.path for file in files_of(store, table)}
-    found = content_of(store.folder, table)
-    _refuse_strangers(store.folder, table, found - written)
-    return written - found
+    """Those of a table's files that are not there with their sizes. Refuses a table that has a stranger's."""
+    sizes = store.folder.sizes(table)
+    strangers = [path for path in sizes if path not in store.published and not is_litter(basename(path))]
+    _refuse_strangers(store.folder, table, strangers)
+    return absent(sizes, files_of(store, table))
 
 
 def is_intact(store: Store, table: str) -> bool:

@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from cascade_udfs.schemas import THREADS
 from cascade_udfs.store import layout, tables
+from cascade_udfs.store.files import absent
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.pieces import is_among
@@ -16,7 +17,7 @@ def read_file(folder: Folder, file: File | None, columns: Sequence[str] = THREAD
     """The threads of a shard's base or patch, in order. None stands for no threads."""
     if file is None:
         return THREADS.arrow.empty_table().select(columns)
-    with tables.opened(folder, file.path) as opened:
+    with tables.opened(folder, file) as opened:
         return opened.read(columns, use_threads=False)
 
 
@@ -31,9 +32,9 @@ def read_threads(folder: Folder, shard: Shard, columns: Sequence[str]) -> pa.Tab
 
 
 def missing_files(store: Store) -> set[str]:
-    """The paths of the shards' files that are not there."""
-    found = {f"{layout.THREADS}/{name}" for name in store.folder.entries(layout.THREADS)}
-    return {file.path for shard in store.shards.values() for file in shard.files} - found
+    """The paths of the shards' files that are not there with their sizes."""
+    files = [file for shard in store.shards.values() for file in shard.files]
+    return absent(store.folder.sizes(layout.THREADS), files)
 
 
 def are_whole(store: Store) -> bool:

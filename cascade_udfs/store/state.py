@@ -28,13 +28,14 @@ def token(*parts: object) -> str:
     return hashlib.sha256(msgspec.json.encode(parts, enc_hook=str, order="sorted")).hexdigest()[:16]
 
 
-class File(Struct, frozen=True):
+class File(Struct, frozen=True, omit_defaults=True):
     """A file that is written once and never changed. Those that format 1 wrote have no known size or CRC-32."""
 
     path: str
     size: int | None = None
     crc: int | None = None
     rows: int = 0
+    marks: tuple[int, ...] = ()  # The CRC-32 so far after each MiB but the last. Release 1.1 wrote none.
 
 
 class Input(Struct, kw_only=True, omit_defaults=True):

@@ -10,8 +10,9 @@ import pyarrow.parquet as pq
 
 from cascade_udfs.errors import Spoilt
 from cascade_udfs.schemas import TEXT, Table
-from cascade_udfs.store.files import creating, spoilt
+from cascade_udfs.store.files import creating, open_checked, spoilt
 from cascade_udfs.store.folder import Folder
+from cascade_udfs.store.format1 import breaks_hadoops_checksums
 from cascade_udfs.store.layout import STAGING, new_path, part_name
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import files_of
@@ -63,24 +64,24 @@ def stage_empty(folder: Folder, *empty: Table) -> dict[str, File]:
 
 
 @contextmanager
-def handle_of(folder: Folder, path: str) -> Iterator[Any]:
+def handle_of(folder: Folder, file: File) -> Iterator[Any]:
     """An open Parquet file of OUT's. Bytes that break the format or their checksums raise Spoilt."""
     try:
-        with folder.open(path) as handle:
+        with open_checked(folder, file) as handle:
             yield handle
     except FileNotFoundError:
-        raise spoilt(folder, path, "missing") from None
+        raise spoilt(folder, file.path, "missing") from None
     except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
         if isinstance(error, MemoryError) or getattr(error, "errno", None):
             raise
-        raise spoilt(folder, path, "spoilt") from error
+        raise spoilt(folder, file.path, "spoilt") from error
 
 
 @contextmanager
-def opened(folder: Folder, path: str) -> Iterator[pq.ParquetFile]:
+def opened(folder: Folder, file: File) -> Iterator[pq.ParquetFile]:
     """As `handle_of`, ready to be read."""
-    with handle_of(folder, path) as handle:
-        yield pq.ParquetFile(handle, page_checksum_verification=True, pre_buffer=False)
+    with handle_of(folder, file) as handle:
+        yield pq.ParquetFile(handle, page_checksum_verification=file.crc is None, pre_buffer=False)
 
 
 def group_bounds(file: pq.ParquetFile, column: str) -> list[tuple[Any, Any] | None]:
@@ -91,11 +92,11 @@ def group_bounds(file: pq.ParquetFile, column: str) -> list[tuple[Any, Any] | No
 
 
 def scan(
-    folder: Folder, paths: Iterable[str], columns: Sequence[str], where: tuple[str, Collection[Any]] | None = None
+    folder: Folder, files: Iterable[File], columns: Sequence[str], where: tuple[str, Collection[Any]] | None = None
 ) -> Iterator[pa.Table]:
     """Some columns of some files, in batches. With `where`, only the rows in which a column has one of the values."""
-    for path in paths:
-        with opened(folder, path) as file:
+    for stored in files:
+        with opened(folder, stored) as file:
             groups = list(range(file.num_row_groups))
             if where:
                 name, values = where
@@ -112,7 +113,7 @@ def scan_table(
     store: Store, table: Table, columns: Sequence[str] = (), where: tuple[str, Collection[Any]] | None = None
 ) -> Iterator[pa.Table]:
     """As `scan`, for a public table."""
-    return scan(store.folder, (file.path for file in files_of(store, table.name)), columns or table.names, where)
+    return scan(store.folder, files_of(store, table.name), columns or table.names, where)
 
 
 def read_table(
@@ -127,15 +128,22 @@ def read_table(
     return pa.concat_tables([empty, *batches], promote_options="default")
 
 
-def parquet_files(folder: Folder, path: str) -> list[str]:
+def parquet_files(folder: Folder, path: str) -> list[File]:
     """Those in a folder of format 1, which had no list of them."""
-    return [file for file in folder.walk(path) if file.endswith(".parquet")]
+    return [File(file) for file in folder.walk(path) if file.endswith(".parquet")]
 
 
-def readable_rows(folder: Folder, path: str) -> int | None:
+def check_old_file(folder: Folder, file: File) -> None:
+    """Raise Spoilt if a file of format 1 breaks the only checksums that cover its footer."""
+    if breaks_hadoops_checksums(folder, file.path):
+        raise spoilt(folder, file.path, "spoilt")
+
+
+def readable_rows(folder: Folder, stored: File) -> int | None:
     """The rows of a file with no recorded checksum, found by reading all of it. None if it is spoilt."""
     try:
-        with opened(folder, path) as file:
+        check_old_file(folder, stored)
+        with opened(folder, stored) as file:
             return sum(map(len, file.iter_batches(use_threads=False)))
     except Spoilt:
         return None

@@ -13,6 +13,7 @@ from cascade_udfs.growth.laws import Law
 from cascade_udfs.growth.models import LAW_METHOD
 from cascade_udfs.steps.fit.laws import LAWS, Cell, Laws, Recipe, Supply, dealt_out
 from cascade_udfs.store import layout, tables
+from cascade_udfs.store.files import absent
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.state import File, LawBatch
 from cascade_udfs.upkeep.work import Work
@@ -23,14 +24,14 @@ _STORED_AS = {"offsets": "<i8", "values": "<f8", "masses": "<f8"}
 @dataclass
 class _LawFile(Laws):
     folder: Folder
-    path: str
+    file: File
     wanted: frozenset[Cell]  # A cell may be in two batches, and is read from only one.
 
     def read(self, cells: Collection[Cell]) -> Iterator[tuple[Cell, Law]]:
         wanted = self.wanted.intersection(cells)
         if not wanted:
             return
-        with tables.opened(self.folder, self.path) as file:
+        with tables.opened(self.folder, self.file) as file:
             for row in file.iter_batches(1, use_threads=False):
                 cell = (row["model"][0].as_py(), row["gamma"][0].as_py())
                 if cell not in wanted:
@@ -65,10 +66,10 @@ class KeptLaws:
         self.grown = 0
         self._work = work
         self._state = work.store.state
-        present = set(work.folder.walk(layout.LAWS))
+        sizes = work.folder.sizes(layout.LAWS)
         whole = []
         for batch in self._state.laws:
-            if sum(file.rows for file in batch.files if file.path in present) == len(batch.cells):
+            if not absent(sizes, batch.files) and sum(file.rows for file in batch.files) == len(batch.cells):
                 whole.append(batch)
         self._state.laws = whole
 
@@ -104,6 +105,6 @@ class KeptLaws:
         for batch in self._state.laws:
             wanted = frozenset(cell for cell in cells if batch_of[cell] == batch.id)
             if wanted:
-                files += [_LawFile(self._work.folder, file.path, wanted) for file in batch.files]
+                files += [_LawFile(self._work.folder, file, wanted) for file in batch.files]
         blocks = [LAWS.block(file, number) for number, file in enumerate(files)]
         return Supply(self._work.engine.frame_of(blocks), len(blocks))

@@ -15,9 +15,8 @@ from cascade_udfs.engine.base import advance
 from cascade_udfs.engine.tasks import bundles
 from cascade_udfs.errors import CascadesError, Spoilt, counted, listed
 from cascade_udfs.readers.options import ROLES
-from cascade_udfs.store import format1, holdings, layout, pieces, tables
+from cascade_udfs.store import format1, holdings, layout, losses, pieces, tables
 from cascade_udfs.store.folder import Folder
-from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import content_of
 from cascade_udfs.store.state import FORMAT_VERSION, File, Piece
@@ -59,7 +58,10 @@ def _convert_input(folder: Folder, packer: Packer, old: _OldInput) -> _Converted
 
     def read_batches() -> Iterator[pa.RecordBatch]:
         nonlocal rows
-        for replies in tables.scan(folder, tables.parquet_files(folder, old.path), ROLES):
+        files = tables.parquet_files(folder, old.path)
+        for file in files:
+            tables.check_old_file(folder, file)
+        for replies in tables.scan(folder, files, ROLES):
             rows += len(replies)
             advance(len(replies))
             yield from replies.to_batches()
@@ -75,7 +77,12 @@ def _convert_inputs(folder: Folder, old_inputs: list[_OldInput]) -> _TaskResult:
     """This task takes inputs of format 1. It gives each one's row count and fingerprint, and the pieces it wrote."""
     packer = Packer(folder)
     converted = [_convert_input(folder, packer, old) for old in old_inputs]
-    return _TaskResult(converted, packer.finish())
+    written = packer.finish()
+    rows_by_input = pieces.read_back(folder, written)
+    for each in converted:
+        if each.rows is not None and each.rows != rows_by_input[each.number]:
+            raise Spoilt(f"{folder.name} cannot be migrated: the new files lack rows of the old. Nothing has changed")
+    return _TaskResult(converted, written)
 
 
 def _run_conversions(work: Work) -> list[_TaskResult]:
@@ -105,12 +112,6 @@ def _record_input(work: Work, converted: _ConvertedInput, name: str) -> None:
     store.details[number] = replace(store.details[number], rejects=rejects, sample=sample)
 
 
-def _mark_as_lost(store: Store, number: int) -> None:
-    """Give the input a piece that is not there, which is how a loss shows."""
-    path = layout.new_path(layout.REPLIES, ".parquet")
-    store.pieces[path] = Piece(File(path, size=0, crc=0), Numbers([number]), replies=1, fences=[0] * pieces.FENCES)
-
-
 def _convert_replies(work: Work, forgetting: Collection[str]) -> None:
     """Pack the stored replies into pieces, and refuse to go on if any that are wanted are lost."""
     store = work.store
@@ -135,7 +136,7 @@ def _convert_replies(work: Work, forgetting: Collection[str]) -> None:
             "are missing or spoilt. Nothing has changed; `cascades status --check` gives the remedy"
         )
     for number in lost:
-        _mark_as_lost(store, number)
+        losses.mark_as_lost(store, number, rows=1)
 
 
 def _hold_copies_once(work: Work) -> None:
@@ -177,10 +178,10 @@ def _adopt_half_replaced_tables(store: Store) -> None:
 def _adopt_laws(store: Store) -> None:
     """Keep the files of laws that are whole."""
     for batch in store.state.laws:
-        for path in tables.parquet_files(store.folder, f"{layout.LAWS}/{batch.id}"):
-            rows = tables.readable_rows(store.folder, path)
+        for file in tables.parquet_files(store.folder, f"{layout.LAWS}/{batch.id}"):
+            rows = tables.readable_rows(store.folder, file)
             if rows:
-                batch.files.append(File(path, rows=rows))
+                batch.files.append(replace(file, rows=rows))
 
 
 def run(work: Work, forgetting: Collection[str]) -> None:

@@ -80,7 +80,7 @@ def _cascades_in_file(file: File) -> int:
 
 def _read_cascades(folder: Folder, file: File, columns: list[str]) -> pa.Table:
     in_file = [name for name in columns if name != "month"]  # That is its folder's name.
-    with tables.opened(folder, file.path) as opened:
+    with tables.opened(folder, file) as opened:
         rows = opened.read(in_file, use_threads=False)
     advance(1)
     return rows

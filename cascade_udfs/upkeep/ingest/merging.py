@@ -1,9 +1,10 @@
 """Pieces are merged, so that a reader of some threads opens few files however many inputs have come.
 
-A merge writes new pieces and commits them in place of the old, so it is as safe against a kill as all else.
+A merge writes new pieces and commits them in place of the old, so it is as safe against a kill as all else. The old
+are checked as they are read, the new are read back, and the commit waits until their rows add up.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain, pairwise
 from operator import attrgetter
@@ -11,10 +12,12 @@ from operator import attrgetter
 import numpy as np
 
 from cascade_udfs.engine.tasks import bundles
-from cascade_udfs.store import holdings, pieces
+from cascade_udfs.errors import Spoilt
+from cascade_udfs.store import holdings, losses, pieces
 from cascade_udfs.store.numbers import Numbers
+from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import Piece
-from cascade_udfs.upkeep.ingest.udfs import Merge, merge_pieces
+from cascade_udfs.upkeep.ingest.udfs import Merge, Merged, merge_pieces
 from cascade_udfs.upkeep.work import Work
 
 MOST_SMALL = 6
@@ -99,17 +102,25 @@ def _plan_merges(group: list[Piece]) -> list[Merge]:
     return [Merge(group, low, high) for low, high in pairwise([*cuts, pieces.END])]
 
 
-def _rewrite(work: Work, groups: list[list[Piece]], kept_inputs: Numbers) -> None:
-    """Merge each group, and commit the new pieces in place of the old."""
-    store = work.store
+def rewrite(
+    store: Store, groups: list[list[Piece]], kept_inputs: Numbers, each: Callable[..., Iterable[Merged]]
+) -> None:
+    """Merge each group, and commit the new pieces in place of the old. `each` is `map`, or an engine's."""
     old_pieces = list(chain.from_iterable(groups))
-    work.console.note(f"ingest: merging {len(old_pieces):,} of OUT's internal files")
     merges = []
     for group in groups:
         merges += _plan_merges(group)
+    results = list(each(partial(merge_pieces, store.folder, kept_inputs), merges))
 
-    for new_pieces in work.engine.map(partial(merge_pieces, work.folder, kept_inputs), merges):
-        for piece in new_pieces:
+    stored = sum(piece.replies for piece in old_pieces)
+    found = sum(result.read_back + result.left_out for result in results)
+    if found != stored:
+        raise Spoilt(
+            f"files of {store.folder.name} that should hold {stored:,} rows gave {found:,} when merged, so they stay "
+            "as they are. `cascades status --check` gives the remedy"
+        )
+    for result in results:
+        for piece in result.pieces:
             store.pieces[piece.file.path] = piece
     for piece in old_pieces:
         del store.pieces[piece.file.path]
@@ -120,12 +131,14 @@ def _rewrite(work: Work, groups: list[list[Piece]], kept_inputs: Numbers) -> Non
 def tidy_pieces(work: Work) -> None:
     """Delete the rows of inputs that nothing needs, and merge pieces that are small or overlap too much."""
     store = work.store
-    holdings.drop_unneeded(store)
     kept_inputs = holdings.needed(store)
+    losses.check_successors(store, kept_inputs)
+    holdings.drop_unneeded(store)
     missing_paths = holdings.missing_pieces(store)
     for _ in range(_ROUNDS):
         present = [piece for path, piece in store.pieces.items() if path not in missing_paths]
         groups = _groups_to_rewrite(present, kept_inputs)
         if not groups:
             return
-        _rewrite(work, groups, kept_inputs)
+        work.console.note(f"ingest: merging {sum(map(len, groups)):,} of OUT's internal files")
+        rewrite(store, groups, kept_inputs, work.engine.map)

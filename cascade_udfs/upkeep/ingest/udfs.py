@@ -17,7 +17,7 @@ from cascade_udfs.readers.sources.files import WHOLE, InputFile, Part
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.numbers import Numbers
-from cascade_udfs.store.pieces import read_runs, write_pieces
+from cascade_udfs.store.pieces import read_back, read_runs, write_pieces
 from cascade_udfs.store.state import Piece
 from cascade_udfs.upkeep.ingest.packing import Fingerprint, Packer
 
@@ -100,9 +100,24 @@ class Merge(NamedTuple):
     high: int
 
 
-def merge_pieces(folder: Folder, kept_inputs: Numbers, merge: Merge) -> list[Piece]:
+class Merged(NamedTuple):
+    """These pieces were written, and these counts of replies account for the range."""
+
+    pieces: list[Piece]
+    read_back: int  # From the new pieces.
+    left_out: int  # Of inputs that are not kept.
+
+
+def merge_pieces(folder: Folder, kept_inputs: Numbers, merge: Merge) -> Merged:
     """Write a range of threads again, with only the rows of the inputs that are kept.
 
     It takes the range, and the pieces that hold it. It gives the new piece, or none if no row is left.
     """
-    return write_pieces(folder, read_runs(folder, merge.sources, kept_inputs, merge.low, merge.high))
+    all_inputs = Numbers.union(piece.inputs for piece in merge.sources)
+    runs = read_runs(folder, merge.sources, all_inputs, merge.low, merge.high)
+    is_kept = kept_inputs.holds_each(runs["input"].to_numpy())
+    left_out = int(runs["rows"].to_numpy()[~is_kept].sum())
+    if left_out:
+        runs = runs.filter(is_kept)
+    written = write_pieces(folder, runs)
+    return Merged(written, read_back(folder, written).total(), left_out)

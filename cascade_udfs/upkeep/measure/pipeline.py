@@ -7,10 +7,10 @@ from collections import defaultdict
 from functools import partial
 from itertools import chain
 
-from cascade_udfs.errors import CascadesError, Spoilt, counted, listed
+from cascade_udfs.errors import CascadesError, counted
 from cascade_udfs.schemas import CASCADES
 from cascade_udfs.steps.measure import orphans
-from cascade_udfs.store import holdings, layout, pieces, tables
+from cascade_udfs.store import holdings, layout, losses, pieces, tables
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import Counts, Measured
@@ -21,18 +21,6 @@ from cascade_udfs.upkeep.work import Files, Made, Work
 SHARD_REPLIES = (2_000_000, 4_000_000)  # The least and the most that a shard is meant to hold.
 _SUSPECT_ORPHAN_SHARE = 0.25
 _LEAST_SUSPECT_COMMENTS = 20
-
-
-def _refuse_lost_rows(store: Store, lost: Numbers) -> None:
-    lost_but_held = lost & store.state.held
-    if not lost_but_held:
-        return
-    names = holdings.names_by_input(store)
-    lost_names = [names[number][0] for number in lost_but_held]
-    raise Spoilt(
-        f"stored rows of {listed(lost_names)} have been lost. "
-        "The tables are as they were; `cascades status --check` gives the remedy"
-    )
 
 
 def _measurement_to_build_on(work: Work, lost: Numbers) -> Measured | None:
@@ -133,8 +121,8 @@ def run(work: Work) -> Made:
     """Bring the shards and `cascades/` up to date."""
     store = work.store
     state = store.state
+    losses.refuse_lost_rows(store)
     lost = holdings.lost_inputs(store)
-    _refuse_lost_rows(store, lost)
 
     before = _measurement_to_build_on(work, lost)
     updates = _update_ranges(work, before)
