@@ -227,6 +227,9 @@ def test_any_one_state_or_manifest_can_be_lost(two, tmp_path, harm):
         assert out.do(status.status)["rows"]["read"] == 15
         if not (harm == "delete" and "spare/state" in path):
             assert [file for file, _ in faults(out)] == [path]
+        if harm == "flip" and "spare/manifests" in path:
+            assert out.do(status.check)[0].remedy.startswith("delete it")
+            out.delete(path)
         out.do(commands.ingest, tmp_path / "RC_1")
         assert out.files[path] == two.files[path] and faults(out) == []
     out.do(history.undo)

@@ -94,7 +94,7 @@ def _of_manifests(store: Store) -> Iterator[Fault]:
         spare_fault = fault_of(store.folder, spare)
         if not fault:
             if spare_fault and has_spares:
-                yield Fault(spare.path, spare_fault, _FROM_OTHER_COPY)
+                yield Fault(spare.path, spare_fault, _and_then(spare_fault, _FROM_OTHER_COPY))
         elif not spare_fault:
             yield Fault(manifest.path, fault, _FROM_OTHER_COPY)
         elif manifest.path in current:

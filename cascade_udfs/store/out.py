@@ -10,7 +10,7 @@ import msgspec
 from cascade_udfs.errors import CascadesError, Spoilt
 from cascade_udfs.store import format1, layout, spares
 from cascade_udfs.store.contents import Contents
-from cascade_udfs.store.files import whole_content
+from cascade_udfs.store.files import absent, whole_content
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.layout import PRIVATE, RECORD, STATES, spare_of, state_path
 from cascade_udfs.store.owner import moved
@@ -177,18 +177,20 @@ class Store(Contents):
     def mend_copies(self) -> list[str]:
         """Write again each copy of the state or of a manifest that is missing or spoilt, and give the paths of those.
 
-        An OUT that has no spares gets them with its next commit.
+        Of a manifest's spare only the size is looked at. An OUT that has no spares gets them with its next commit.
         """
         if self.is_old or not self.folder.exists(layout.SPARES):
             return []
         path = state_path(self.commits)
         had_spares = self.folder.exists(spare_of(path))  # A kill, or release 1.1, leaves a commit without them.
         whole = {}
+        spare_sizes = self.folder.sizes(spare_of(layout.MANIFESTS))
         for manifest in self.manifests():
-            for copy in (manifest, spares.spare_file(manifest)):
-                if whole_content(self.folder, copy) is None:
-                    with suppress(Spoilt):
-                        whole[copy.path] = spares.read_manifest(self.folder, manifest)
+            with suppress(Spoilt):  # With both copies gone, it stops only a command that needs it.
+                if whole_content(self.folder, manifest) is None:
+                    whole[manifest.path] = spares.read_manifest(self.folder, manifest)
+                if absent(spare_sizes, [spares.spare_file(manifest)]):
+                    whole[spare_of(manifest.path)] = spares.read_manifest(self.folder, manifest)
         state = self._read_state()
         for copy_path in (path, spare_of(path)):
             if state and spares.read_copy(self.folder, copy_path) != state:
