@@ -289,8 +289,8 @@ class SmallDisk(MemoryFolder):
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), path)
 
 
-@pytest.mark.parametrize("shares_a_piece", [True, False])
-def test_vacuum_works_with_no_byte_free_and_can_be_killed(tmp_path, shares_a_piece):
+@pytest.mark.parametrize(("shares_a_piece", "has_reserve"), [(True, True), (True, False), (False, False)])
+def test_vacuum_works_with_no_byte_free_and_can_be_killed(tmp_path, shares_a_piece, has_reserve):
     full = SmallDisk()
     rows = month(1, threads=600)
     (tmp_path / "RC_1").write_bytes(json_lines(rows))
@@ -300,6 +300,11 @@ def test_vacuum_works_with_no_byte_free_and_can_be_killed(tmp_path, shares_a_pie
     full.do(commands.run, tmp_path, **QUICK)
     assert len(Store(full).pieces) == 2 - shares_a_piece
     full.do(history.forget, tmp_path / "RC_0")
+    if has_reserve:  # Then there is nothing to lend.
+        for path in (*Store(full).state.tables, "_cascades_store/threads"):
+            full.delete(path)
+    else:
+        full.delete("_cascades_store/reserve")
     full.capacity = full.used()
     wanted = oracle.cascades(rows)
 
@@ -316,7 +321,8 @@ def test_vacuum_works_with_no_byte_free_and_can_be_killed(tmp_path, shares_a_pie
     outcome = full.do(history.vacuum)
     assert outcome.freed_bytes > 0 and outcome.warnings == []
     assert sum(piece.replies for piece in Store(full).pieces.values()) == len(rows)
-    assert faults(full) == [] and full.used() < full.capacity
+    assert full.used() < full.capacity and not full.exists("_cascades_store/reserve")
+    assert has_reserve or faults(full) == []
 
 
 def test_the_manuals_backup_is_an_exact_copy(tmp_path):

@@ -1,7 +1,7 @@
 """`vacuum` on a disk with no byte free, where even a commit cannot be written.
 
-Room comes from the pieces that only `undo` needs, and from files that can be made again. Those are held in memory
-meanwhile and then put back, so a kill costs only the time to make them.
+Room comes from the pieces that only `undo` needs, and from the reserve. An OUT that has too small a reserve also lends
+files that can be made again. Those are held in memory and then put back, so a kill costs only the time to make them.
 """
 
 from collections.abc import Callable
@@ -15,14 +15,11 @@ from cascade_udfs.job.outcome import Outcome
 from cascade_udfs.job.run import Host, Run
 from cascade_udfs.schemas import PUBLIC
 from cascade_udfs.settings import Settings
-from cascade_udfs.store import copies, holdings, layout, losses
+from cascade_udfs.store import copies, holdings, layout, losses, reserve
 from cascade_udfs.store.files import whole_content
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import files_of
 from cascade_udfs.store.state import File
-
-_MARGIN_BYTES = 1 << 20  # For the state and the file system's rounding.
-_MANIFEST_COPIES = 4  # Each is written again with its spare, in two commits.
 
 _Command = Callable[[Settings, Host | None], Outcome]
 
@@ -95,10 +92,7 @@ def _delete_unheld_rows(store: Store, loan: _Loan) -> int:
         elif piece.inputs - kept and path not in missing:
             shared.append(piece)
 
-    largest_piece = max((piece.file.size or 0 for piece in shared), default=0)
-    manifest_bytes = sum(file.size or 0 for file in store.manifests())
-    record_bytes = len(store.folder.read(layout.RECORD) or b"")
-    loan.borrow(largest_piece + _MANIFEST_COPIES * manifest_bytes + record_bytes + _MARGIN_BYTES)
+    loan.borrow(reserve.room_for_vacuum(store) - reserve.release(store))
     store.commit()
     for piece in shared:
         merging = import_module("cascade_udfs.upkeep.ingest.merging")  # Loads numba.

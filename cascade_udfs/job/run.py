@@ -25,7 +25,7 @@ from cascade_udfs.job.sharing import check_shared
 from cascade_udfs.progress import Console
 from cascade_udfs.readers.sources.files import InputFile, Location, with_empty_host
 from cascade_udfs.settings import Settings
-from cascade_udfs.store import copies, record, stale_page
+from cascade_udfs.store import copies, record, reserve, stale_page
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.holdings import now
 from cascade_udfs.store.local import LocalFolder
@@ -204,3 +204,5 @@ class Run(ExitStack):
             if store.state.unfinished:  # Only now, so that an `undo` that is seen to have failed is not done twice.
                 store.state.unfinished = None
                 store.commit()
+            if self.did_work or has_leftovers:  # Last, since it may take the disk's last byte.
+                reserve.keep(store)

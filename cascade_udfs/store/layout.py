@@ -9,7 +9,7 @@ PRIVATE = "_cascades_store"
 RECORD, REPORT = "run.json", "report"
 LOCK, STATES, MANIFESTS, STAGING = (f"{PRIVATE}/{name}" for name in ("lock", "state", "manifests", "staging"))
 REPLIES, THREADS, LAWS = (f"{PRIVATE}/{name}" for name in ("replies", "threads", "laws"))
-SPARES = f"{PRIVATE}/spare"
+SPARES, RESERVE = f"{PRIVATE}/spare", f"{PRIVATE}/reserve"
 OWNED = frozenset({PRIVATE, RECORD, REPORT, *(table.name for table in PUBLIC)})  # All else in OUT is the user's.
 
 _OUR_NAME = re.compile(r"[0-9a-f]{16}(\.[a-z.]+)?")
