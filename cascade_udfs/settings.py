@@ -39,6 +39,7 @@ class Settings:
     table: tuple[str, ...] = ()
     max_bad_rows: float | int = 0.01
     on_damage: str = "fail"
+    on_change: str = "replace"
     readers: int | None = None
     # Measuring
     orphans: str = "attach"

@@ -127,7 +127,9 @@ def bereft_session(url):
     spark = SparkSession.builder.remote(url).getOrCreate()
     with stalled_reading(HERE / "bereft_session.pid"), patch(OUTAGE, 2):
         print(failure_of("dumps", "bereft_session", spark), flush=True)
-    import faulthandler; faulthandler.dump_traceback_later(2)
+    import faulthandler
+
+    faulthandler.dump_traceback_later(2)
 
 
 def bereft_command(url):

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from cascade_udfs.engine.local import LocalEngine
 from cascade_udfs.job.run import Host
+from cascade_udfs.progress import Console
 from cascade_udfs.settings import Settings
 from cascade_udfs.store.folder import Folder
 
@@ -123,10 +124,11 @@ class MemoryFolder(Folder):
         rows = pa.concat_tables(parts)
         return pd.DataFrame(rows.sort_by([(column, "ascending") for column in rows.column_names[:4]]).to_pandas())
 
-    def do(self, command, *inputs, cores=2, redo=None, **settings):
+    def do(self, command, *inputs, cores=2, redo=None, console=None, **settings):
         """Run one of the job's functions on this OUT."""
         settings = Settings(out="memory", inputs=tuple(map(str, inputs)), **settings)
-        return command(settings, Host(engine=LocalEngine(cores), folder=self), **({"redo": True} if redo else {}))
+        host = Host(console or Console(), engine=LocalEngine(cores), folder=self)
+        return command(settings, host, **({"redo": True} if redo else {}))
 
 
 def shrink(monkeypatch):

@@ -147,7 +147,9 @@ def test_a_server_that_dies_is_soon_given_up(server, home):
         kill_tree(server.process)
         assert command.wait(20) == 1
         wait_until(lambda: message in (home / "bereft_session.log").read_text(), 10)
-        import time; time.sleep(3)
+        import time
+
+        time.sleep(3)
     assert (home / "bereft_command.log").read_text().splitlines()[1:] == [
         f"error: {message}. When it is back, run again"
     ]

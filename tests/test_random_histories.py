@@ -1,22 +1,27 @@
 """Random sequences of all that users do to their inputs, with kills, against a model of a few lines."""
 
+import io
 import json
 import os
 import random
+import re
+import zipfile
 from collections import Counter
 from functools import cache
 
 import pytest
 
 from cascade_udfs.errors import CascadesError
-from cascade_udfs.job import commands, history, status
+from cascade_udfs.job import commands, history, restoring, status
+from cascade_udfs.progress import Console
 from cascade_udfs.store.out import Store
 from tests import oracle
 from tests.archives import JANUARY, MONTH, b36, comment, json_lines
 from tests.memory import KINDS, Killed, MemoryFolder, shrink
 
 STEPS = int(os.environ.get("HISTORY_STEPS", "200"))
-NAMES = [f"{disk}/{name}" for disk in "ab" for name in "pqrs"]
+FLIPS = 0  # The share of commands that meet a flipped bit.
+NAMES = [f"{disk}/{disk}{name}" for disk in "ab" for name in "pqrs"]
 COMPARED = ["link_id", "subreddit", *oracle.METRICS, "orphans", "first_comment_utc", "last_comment_utc", "month"]
 
 
@@ -64,12 +69,14 @@ class Model:
         held = {name: old for name, old in self.held.items() if name in self.disk or old not in changed.values()}
         held |= changed
         for old in {self.held[name] for name in changed if name in self.held}:
-            if not any(self.disk.get(name) == old for name, content in held.items() if content == old):
+            if not any(self.disk.get(name, old) == old for name, content in held.items() if content == old):
                 held = {name: content for name, content in held.items() if content != old}
         return held
 
 
 class User:
+    names = NAMES
+
     def __init__(self, root, seed):
         self.rng, self.root, self.model = random.Random(seed), root, Model()
         self.out, self.rows, self.clock = MemoryFolder(KINDS[seed % 3]), universe(self.rng), 0
@@ -93,11 +100,11 @@ class User:
         return json_lines([*rows, comment("z", "t3_z", "t3_z", subreddit="b")])
 
     def add_or_release_again(self):
-        self.put(self.rng.choice(NAMES), self.some_rows())
+        self.put(self.rng.choice(self.names), self.some_rows())
 
     def copy(self):
         if self.model.disk:
-            self.put(self.rng.choice(NAMES), self.rng.choice(list(self.model.disk.values())))
+            self.put(self.rng.choice(self.names), self.rng.choice(list(self.model.disk.values())))
 
     def delete(self):
         if self.model.disk:
@@ -107,7 +114,7 @@ class User:
 
     def move(self):
         if content := self.delete():
-            self.put(self.rng.choice(NAMES), content)
+            self.put(self.rng.choice(self.names), content)
 
     def do(self, command, *inputs, after_kill=lambda: None, **settings):
         """Half the time the command is killed or fails at a write, perhaps twice, and run again."""
@@ -122,7 +129,8 @@ class User:
                 self.done["kill"] += 1
                 after_kill()
                 state = Store(self.out).state
-                if command in (history.undo, history.forget) and state.revision > revision and not state.unfinished:
+                is_done_once = command in (history.undo, history.forget, restoring.restore)
+                if is_done_once and state.revision > revision and not state.unfinished:
                     return None  # It had ended, and its record says so.
         return self.out.do(command, *inputs, **settings)
 
@@ -189,13 +197,17 @@ class User:
         assert self.names_held().keys() == model.held.keys()
         lines = [line for content in set(model.held.values()) for line in content.splitlines()]
         assert (facts["rows"]["read"], facts["rows"]["duplicates"]) == (len(lines), len(lines) - len(set(lines)))
-        assert sum(facts["months"].values()) == sum(b"link_id" in line for line in lines)
+        unlike = {tuple(sorted(content.splitlines())) for content in model.held.values()}
+        assert sum(facts["months"].values()) == sum(b"link_id" in line for rows in unlike for line in rows)
         assert (len(facts["undo"]), len(facts["redo"]), facts["out_of_date"]) == (
             len(model.history),
             len(model.undone),
             [],
         )
 
+        self.check_tables(lines)
+
+    def check_tables(self, lines):
         bare = [line.replace(b'"id": "t1_', b'"id": "').replace(b'"id": "t3_', b'"id": "') for line in lines]
         found, wanted = self.out.table("cascades")[COMPARED], wanted_cascades(bare)
         assert found.astype(object).where(found.notna(), None).values.tolist() == wanted
@@ -204,6 +216,175 @@ class User:
         assert dict(zip(summary.subreddit.str.lower(), summary.cascades, strict=True)) == groups
         assert self.out.do(status.check) == [] and not self.out.entries("_cascades_store/staging")
         self.done["check"] += 1
+
+
+def comments_in(contents):
+    return {line for content in contents for line in content.splitlines() if b"link_id" in line}
+
+
+class Watcher(Console):
+    """Keeps each report of rows that left, with the inputs that were held as it was made."""
+
+    def __init__(self, out):
+        self.out, self.reports = out, []
+
+    def warn(self, text):
+        if found := re.search(r"took out (up to )?(?:(\d+) comment)?.*`cascades restore '(.*#(\d+))' --out", text):
+            held = Store(self.out).state.held
+            self.reports.append((found[3], int(found[4]), int(found[2] or 0), not found[1], held))
+
+
+class CarelessUser(User):
+    """Does more than `Model` can follow, and is held to one rule.
+
+    Every comment ever read is in the tables, or was reported when it left and can be restored until `vacuum`.
+    """
+
+    names = (*NAMES[1:-1], "a/same", "b/same")
+
+    def __init__(self, root, seed):
+        super().__init__(root / "dumps", seed)
+        self.root.mkdir()
+        self.watcher, self.book, self.sheets = Watcher(self.out), root / "book.zip", {}
+        self.contents, self.ever_read, self.reported = {}, set(), {}  # By input; comments; names by input.
+
+    def held(self):
+        return set(Store(self.out).state.held)
+
+    def comments_of(self, numbers):
+        return comments_in(self.contents[number] for number in numbers)
+
+    def act(self, command, *inputs, **settings):
+        """Do a command, perhaps with a bit flipped meanwhile, and give the comments that it took out."""
+        before = self.comments_of(self.held())
+        settings |= {"console": self.watcher}
+        if command is commands.run:
+            settings |= {"ids": self.ids, "no_fit": True, "no_report": True}
+        if self.out.files and self.rng.random() < FLIPS:
+            self.do_with_a_flipped_bit(command, *inputs, **settings)
+        else:
+            self.do(command, *inputs, **settings)
+
+        store = Store(self.out)
+        for name, entry in store.names.items():
+            if entry.input is not None and entry.input not in self.contents:
+                if name == str(self.book):
+                    (sheet,) = store.inputs[entry.input].read_with["table"]
+                    self.contents[entry.input] = self.sheets[sheet]
+                else:
+                    self.contents[entry.input] = self.model.disk[name.removeprefix(f"{self.root}/")]
+        left = before - self.comments_of(self.held())
+        self.check_reports(left)
+        self.check_tables([line for number in self.held() for line in self.contents[number].splitlines()])
+        return left
+
+    def do_with_a_flipped_bit(self, command, *inputs, **settings):
+        """The command may refuse. The file is then put back from a backup, unless the command has deleted it."""
+        path = self.rng.choice([path for path, content in self.out.files.items() if content])
+        whole, revision = self.out.files[path], Store(self.out).state.revision
+        flipped = bytearray(whole)
+        flipped[self.rng.randrange(len(whole))] ^= 1 << self.rng.randrange(8)
+        self.out.files[path] = spoilt = bytes(flipped)
+        self.done["flip"] += 1
+        try:
+            self.out.do(command, *inputs, **settings)
+            was_refused = False
+        except CascadesError:
+            was_refused = True
+        self.out.files = {path: whole if content is spoilt else content for path, content in self.out.files.items()}
+        state = Store(self.out).state
+        if was_refused and (
+            command in (commands.run, history.vacuum) or state.revision == revision or state.unfinished
+        ):
+            self.out.do(command, *inputs, **settings)
+
+    def check_reports(self, left):
+        for name, number, count, is_exact, held in self.watcher.reports:
+            lost = len(self.comments_of([number]) - self.comments_of(held))
+            assert count == lost if is_exact else count >= lost
+            self.reported[number] = name
+            self.done["report"] += 1
+        assert left <= self.comments_of(report[1] for report in self.watcher.reports)
+        self.watcher.reports.clear()
+        self.ever_read |= self.comments_of(self.held())
+
+    def run(self, **settings):
+        disk = self.rng.choice(["a", "b", ""])
+        listed = [content for name, content in self.model.disk.items() if name.startswith(disk)]
+        if not listed:
+            return set()
+        left = self.act(commands.run, self.root / disk, **settings)
+        assert comments_in(listed) <= self.comments_of(self.held())
+        return left
+
+    def run_and_add(self):
+        assert not self.run(on_change="add")
+
+    def roll(self):
+        """An export drops its oldest rows and gains new ones."""
+        if self.model.disk:
+            name = self.rng.choice(list(self.model.disk))
+            lines = self.model.disk[name].splitlines(keepends=True)
+            self.put(name, b"".join(lines[len(lines) * 2 // 5 :]) + self.some_rows())
+
+    def download_again(self):
+        """A file arrives with a hole and is skipped. It then arrives whole, with the same size and time."""
+        name, content = self.rng.choice(self.names), self.some_rows()
+        self.put(name, bytes(len(content)))
+        self.model.disk[name] = content
+        if self.held():
+            assert not self.act(commands.run, self.root / name, on_damage="skip")
+        self.clock -= 1
+        self.put(name, content)
+        self.act(commands.run, self.root / name, on_damage="skip")
+        assert comments_in([content]) <= self.comments_of(self.held())
+
+    def read_two_tables(self):
+        self.sheets = {"dec.json": self.some_rows(), "jan.json": self.some_rows()}
+        with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+            for sheet, content in self.sheets.items():
+                archive.writestr(zipfile.ZipInfo(sheet), content)
+        self.book.write_bytes(packed.getvalue())
+        self.clock += 1
+        os.utime(self.book, (self.clock, self.clock))
+        for sheet in self.rng.sample(list(self.sheets), 2):
+            self.act(commands.run, self.book, table=(sheet,))
+        assert comments_in(self.sheets.values()) <= self.comments_of(self.held())
+
+    def forget(self):
+        if self.held():
+            self.act(history.forget, self.rng.choice(list(Store(self.out).names)))
+
+    def undo(self, redo=False):
+        state = Store(self.out).state
+        if state.undone if redo else state.history:
+            self.act(history.undo, redo=redo)
+
+    def restore(self):
+        held = self.held()
+        if gone := sorted(self.reported.keys() - held):
+            number = self.rng.choice(gone)
+            self.act(restoring.restore, self.reported[number])
+            assert self.held() == held | {number}
+            self.done["restore"] += 1
+
+    def check_that_all_can_come_back(self):
+        """Follow every warning's advice, on a copy."""
+        copy = MemoryFolder(self.out.kind)
+        copy.files = dict(self.out.files)
+        if names := [name for number, name in self.reported.items() if number not in self.held()]:
+            copy.do(restoring.restore, *names)
+        assert self.comments_of(Store(copy).state.held) == self.ever_read
+        assert copy.do(status.status)["rows"]["comments"] == len(self.ever_read)
+
+    def vacuum(self):
+        if self.contents:
+            self.check_that_all_can_come_back()
+            named = {int(kept["name"].rpartition("#")[2]) for kept in self.out.do(status.status)["kept"]}
+            assert named == self.contents.keys() - self.held()
+            assert not self.act(history.vacuum)
+            self.contents = {number: self.contents[number] for number in self.held()}
+            self.ever_read, self.reported = self.comments_of(self.held()), {}
 
 
 ASKED_SEEDS = range(int(os.environ.get("HISTORY_SEEDS", "0")))
@@ -219,3 +400,16 @@ def test_the_tables_always_equal_the_oracles(tmp_path, monkeypatch, seed):
     for action in user.rng.choices(list(weights), list(weights.values()), k=STEPS):
         getattr(user, action)()
     assert min(user.done[each] for each in ("kill", "replace", "check")) >= 5
+
+
+@pytest.mark.parametrize("seed", ASKED_SEEDS or [2, 3, *USUAL_SEEDS[4:7]])
+def test_no_comment_leaves_the_oracles_tables_unseen(tmp_path, monkeypatch, seed):
+    shrink(monkeypatch)
+    user = CarelessUser(tmp_path, seed)
+    weights = {"add_or_release_again": 5, "roll": 3, "copy": 2, "move": 1, "delete": 1, "run": 6, "run_and_add": 1.5}
+    weights |= {"download_again": 0.7, "read_two_tables": 1, "forget": 2, "undo": 1.5, "redo": 0.7, "restore": 2}
+    weights |= {"vacuum": 1}
+    for action in user.rng.choices(list(weights), list(weights.values()), k=STEPS // 2):
+        getattr(user, action)()
+    user.check_that_all_can_come_back()
+    assert min(user.done[each] for each in ("kill", "report", "check")) >= 3

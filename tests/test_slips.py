@@ -100,7 +100,8 @@ def test_a_copy_is_held_once_and_a_new_release_replaces_it_under_either_name(out
     assert_holds(out, [*ROWS, *fewer])
     write(tmp_path / "dumps/RC_2017-01.zst", fewer)
     said = run(tmp_path / "dumps", out)
-    assert "replaces its earlier version" in said.err and "warning" not in said.err
+    assert "replaces its earlier version" in said.err and said.err.count("warning") == 1
+    assert "took out 5 comments" in said.err
     assert_holds(out, with_january(fewer))
 
     shutil.rmtree(tmp_path / "dumps")
@@ -242,7 +243,7 @@ def test_undo_also_takes_out_what_came_since_and_redo_brings_that_back(out, tmp_
     assert_holds(out, [*with_january([]), *late])
 
 
-def test_history_is_kept_for_thirty_days_and_for_the_last_three_commands(out, tmp_path, monkeypatch):
+def test_nothing_that_left_expires(out, tmp_path, monkeypatch):
     def on_day(day, *words):
         moment = datetime(2030, 1, 1, tzinfo=UTC) + timedelta(days=day)
         monkeypatch.setattr(holdings, "now", moment.isoformat)
@@ -251,9 +252,9 @@ def test_history_is_kept_for_thirty_days_and_for_the_last_three_commands(out, tm
 
     names = [tmp_path / "dumps" / name for name in FILES]
     assert [on_day(day, "forget", name) for day, name in zip((0, 1, 2, 3, 30), names, strict=False)] == [1, 2, 3, 4, 5]
-    assert on_day(30.5, "ingest", write(tmp_path / "a", [comment("a")])) == 4
-    assert on_day(900, "ingest", write(tmp_path / "b", [comment("b")])) == 3
-    assert pd.read_parquet(out / "_cascades_store/replies").rows.sum() == sum(map(len, list(FILES.values())[2:])) + 2
+    assert on_day(30.5, "ingest", write(tmp_path / "a", [comment("a")])) == 5
+    assert on_day(900, "ingest", write(tmp_path / "b", [comment("b")])) == 5
+    assert pd.read_parquet(out / "_cascades_store/replies").rows.sum() == len(ROWS) + 2
 
 
 def test_what_a_failed_run_added_can_be_brought_back_once_the_next_replaces_it(tmp_path):
@@ -270,10 +271,9 @@ def test_what_a_failed_run_added_can_be_brought_back_once_the_next_replaces_it(t
         assert_holds(out, wanted)
 
 
-def test_rows_that_are_still_in_the_tables_outlast_the_history(out, tmp_path, monkeypatch):
-    for year in range(5):
-        monkeypatch.setattr(holdings, "now", datetime(2030 + year, 1, 1, tzinfo=UTC).isoformat)
-        fewer = FILES["RC_2017-01.zst"][: 9 - year]
+def test_a_file_may_be_replaced_many_times_before_it_is_measured(out, tmp_path):
+    for count in range(9, 4, -1):
+        fewer = FILES["RC_2017-01.zst"][:count]
         succeed("ingest", write(tmp_path / "dumps/RC_2017-01.zst", fewer), "--out", out)
     run(tmp_path / "dumps", out)
     assert_holds(out, with_january(fewer))

@@ -32,6 +32,12 @@ def orphans_line(held: dict[str, Any]) -> str:
     return f"{counted(orphans, 'orphan')} ({orphans / max(held['rows']['comments'], 1):.2%} of comments)"
 
 
+def kept_line(kept: dict[str, Any]) -> str:
+    """An input that has left the tables, and when it did."""
+    rows = f"{counted(kept['comments'], 'comment')}, {counted(kept['posts'], 'post')}"
+    return f"{kept['name']} ({rows}; taken out by the `{kept['command']}` of {kept['time']})"
+
+
 def say_reading(outcome: Outcome) -> None:
     """What OUT holds, with whatever was left out of it."""
     held = outcome.held

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from cascade_udfs.cli.closing import orphans_line, rows_line
+from cascade_udfs.cli.closing import kept_line, orphans_line, rows_line
 from cascade_udfs.cli.tree_files import save_trees
 from cascade_udfs.errors import CascadesError, counted, listed
 from cascade_udfs.job import status as job
@@ -65,6 +65,10 @@ def _say_status(facts: dict[str, Any]) -> None:
     for name, text in lines.items():
         if text:
             say(f"{name + ':':<13}{text}")
+    if facts["kept"]:
+        say("`cascades restore NAME` brings back any of these inputs, and `cascades vacuum` deletes them for good:")
+    for kept in facts["kept"]:
+        say(f"  {kept_line(kept)}")
 
 
 def status(settings: Settings, check: bool, as_json: bool) -> None:

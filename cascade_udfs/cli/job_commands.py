@@ -28,7 +28,7 @@ def demo(**options: Any) -> None:
     dispatch({**options, "out": options["out"] or "cascades-demo"})
 
 
-@command(o.INPUTS, o.OUT, o.READING, o.READERS, o.SUBREDDITS, o.COMMON)
+@command(o.INPUTS, o.OUT, o.READING, o.CHANGING, o.READERS, o.SUBREDDITS, o.COMMON)
 def ingest(**options: Any) -> None:
     """Read new or changed files, and keep their ids and times."""
     dispatch(options)
@@ -84,7 +84,7 @@ def forget(**options: Any) -> None:
     """Take inputs out of OUT, and update its tables.
 
     INPUT is the path under which a file was read, or its folder; the file need not exist any more.
-    `cascades undo` brings it back.
+    `cascades restore` or `cascades undo` brings it back.
     """
     dispatch(options)
 
@@ -99,10 +99,23 @@ def undo(redo: bool, **options: Any) -> None:
     dispatch(options, redo=redo)
 
 
-@command(o.OUT, o.COMMON)
-def vacuum(**options: Any) -> None:
-    """Delete for good the rows that only `undo` still needs."""
+@command([click.Argument(["inputs"], nargs=-1, metavar="[NAME]...")], o.OUT, o.COMMON)
+def restore(**options: Any) -> None:
+    """Take an input back in, and leave the others as they are.
+
+    NAME is the path under which a file was read, or its folder. It stands for the version that left last, and
+    PATH#N for any one version. With no NAME, this lists the inputs that can be restored.
+    """
     dispatch(options)
 
 
-COMMANDS = [run, demo, ingest, measure, summarize, fit, sweep, report, forget, undo, vacuum]
+@command(o.OUT, o.COMMON)
+def vacuum(**options: Any) -> None:
+    """Delete for good the inputs that were taken out.
+
+    `cascades status` names them. Afterwards neither `undo` nor `restore` can bring them back.
+    """
+    dispatch(options)
+
+
+COMMANDS = [run, demo, ingest, measure, summarize, fit, sweep, report, forget, undo, restore, vacuum]

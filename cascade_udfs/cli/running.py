@@ -4,7 +4,7 @@ from importlib import import_module
 
 from cascade_udfs.cli import closing
 from cascade_udfs.errors import counted
-from cascade_udfs.job import commands, history
+from cascade_udfs.job import commands, history, restoring, status
 from cascade_udfs.job.outcome import Outcome
 from cascade_udfs.job.run import Host
 from cascade_udfs.settings import Settings
@@ -85,7 +85,22 @@ def undo(settings: Settings, redo: bool) -> None:
     _say_holdings(outcome, with_report=True)
 
 
+def restore(settings: Settings) -> None:
+    if not settings.inputs:
+        all_kept = status.kept(settings, HOST)
+        for kept in all_kept:
+            say(closing.kept_line(kept))
+        if not all_kept:
+            say("Nothing can be restored: no input has been taken out, or none since `vacuum`.")
+        return
+    outcome = restoring.restore(settings, HOST)
+    _say_names("Brought back", outcome.restored)
+    _say_holdings(outcome, with_report=True)
+
+
 def vacuum(settings: Settings) -> None:
     outcome = history.vacuum(settings, HOST)
+    for kept in outcome.deleted:
+        say(f"Deleted for good: {closing.kept_line(kept)}")
     say(f"Deleted {amount_of_bytes(outcome.freed_bytes)} of stored rows. Nothing is left to undo.")
     closing.say_places(outcome)

@@ -6,7 +6,7 @@ kill, it only finishes that.
 
 from dataclasses import replace
 
-from cascade_udfs.errors import CascadesError, WrongCall, listed
+from cascade_udfs.errors import CascadesError, WrongCall, counted, listed
 from cascade_udfs.job import plan
 from cascade_udfs.job.inputs import names_matching
 from cascade_udfs.job.outcome import Outcome, outcome_of
@@ -14,7 +14,9 @@ from cascade_udfs.job.run import Host, Run
 from cascade_udfs.job.updating import refresh, update, writing
 from cascade_udfs.readers.sources.files import Location
 from cascade_udfs.settings import Settings
-from cascade_udfs.store import holdings
+from cascade_udfs.store import holdings, record
+from cascade_udfs.store.kept import kept_inputs
+from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
 
 
@@ -43,7 +45,6 @@ def forget(settings: Settings, host: Host | None = None) -> Outcome:
                 numbers = {store.names.pop(name).input for name in names}
                 holdings.settle(store)
                 store.state.history += [before] * (store.state.held != before.inputs)
-                holdings.expire(store)
                 store.state.unfinished = "forget"
                 store.commit()
                 if others := sorted(name for name, found in store.names.items() if found.input in numbers - {None}):
@@ -91,6 +92,14 @@ def _stored_bytes(store: Store) -> int:
     return sum(piece.file.size or 0 for piece in store.pieces.values())
 
 
+def _warn_of_unreported(job: Run) -> None:
+    """Tell of the inputs that a command took out just before it was stopped."""
+    for kept in kept_inputs(job.store, among=job.state.unreported):
+        comments = counted(job.store.inputs[kept.number].comments, "comment")
+        job.console.warn(f"`{kept.point.command}` took out up to {comments} of {kept.paths[0]}, which now go for good")
+    job.state.unreported = Numbers()
+
+
 def vacuum(settings: Settings, host: Host | None = None) -> Outcome:
     """Delete, now, all that only `undo` needs."""
     with Run("vacuum", settings, host) as job:
@@ -99,6 +108,8 @@ def vacuum(settings: Settings, host: Host | None = None) -> Outcome:
             store, state = job.store, job.state
             before = _stored_bytes(store)
             job.begin_work()
+            deleted = record.describe_kept(store)
+            _warn_of_unreported(job)
             state.history, state.undone = [], []
             if state.measured and state.measured.inputs - state.held:  # The tables still have what is to go.
                 state.unfinished = "vacuum"
@@ -107,4 +118,4 @@ def vacuum(settings: Settings, host: Host | None = None) -> Outcome:
                 refresh(job)
             update(job, plan.step_named("ingest"), settings, again=True)
             store.commit(whole=True)
-        return replace(outcome_of(job), freed_bytes=max(before - _stored_bytes(store), 0))
+        return replace(outcome_of(job), deleted=deleted, freed_bytes=max(before - _stored_bytes(store), 0))

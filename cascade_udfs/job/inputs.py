@@ -86,6 +86,11 @@ def ingest(run: Run, files: list[InputFile]) -> None:
     changes = find_changes(run.store, files, run.settings, lambda: run.engine)
     for name in changes.damaged:
         run.console.warn(holdings.damage_report(run.store, name))
+    if changes.read_otherwise:
+        run.console.note(
+            f"ingest: {listed(changes.read_otherwise)}: kept as first read, with an option that is now left out. "
+            "To read a file without it, run `cascades forget` on the file first"
+        )
     has_changes = bool(changes.to_read or changes.recognised)
     update(run, plan.step_named("ingest"), run.settings, again=has_changes, changes=changes, command=run.command)
     if gaps := record.month_gaps(run.state.months):
@@ -94,11 +99,19 @@ def ingest(run: Run, files: list[InputFile]) -> None:
         )
 
 
-def names_matching(run: Run, given: str) -> set[str]:
-    """The names that a path, folder or glob stands for, whether or not their files still exist."""
-    held, location = list(run.store.names), Location.parse(given)
+def matching(names: list[str], given: str) -> set[str]:
+    """Those of some names that a path, folder or glob stands for, whether or not their files still exist."""
+    location = Location.parse(given)
     as_folder = Location(f"{location.path.rstrip('/')}/x", location.root).canonical().name[:-2]
     wanted = {location.canonical().name, as_folder}
-    found = wanted.intersection(held) or {name for name in held if any(is_named_by(name, each) for each in wanted)}
-    by_ending = {name for name in held if name.endswith(f"/{given}")}
+    found = wanted.intersection(names) or {name for name in names if any(is_named_by(name, each) for each in wanted)}
+    by_ending = {name for name in names if name.endswith(f"/{given}")}
     return found or (by_ending if len(by_ending) == 1 else set())
+
+
+def names_matching(run: Run, given: str) -> set[str]:
+    """The held names that a path, folder or glob stands for. A file's path stands for all its versions."""
+    entries = run.store.names
+    paths = {entry.version_of for entry in entries.values() if entry.version_of}
+    found = matching([*paths.union(entries)], given)
+    return {name for name, entry in entries.items() if name in found or entry.version_of in found}

@@ -23,6 +23,7 @@ class Outcome:
     removed: list[str] = field(default_factory=list)  # Names of inputs.
     restored: list[str] = field(default_factory=list)
     can_undo: bool = False  # Whether it removed an input, and not only a name of one that stays.
+    deleted: list[dict[str, Any]] = field(default_factory=list)  # The inputs that went for good, as in `status`.
     freed_bytes: int = 0
 
 

@@ -50,6 +50,7 @@ def _status(run: Run) -> dict[str, Any]:
         "can_add_to": can_add_to(store.state),
         "undo": _points(store, store.state.history),
         "redo": _points(store, store.state.undone),
+        "kept": record.describe_kept(store),
         "undo_bytes": holdings.undo_bytes(store),
         **held,
     }
@@ -59,6 +60,12 @@ def status(settings: Settings, host: Host | None = None) -> dict[str, Any]:
     """What OUT holds, how its last run went, and what can be undone."""
     with Run("status", settings, host) as run:
         return of_one_commit(run, lambda: _status(run))
+
+
+def kept(settings: Settings, host: Host | None = None) -> list[dict[str, Any]]:
+    """The inputs that `restore` can take back in."""
+    with Run("status", settings, host) as run:
+        return of_one_commit(run, lambda: record.describe_kept(run.store))
 
 
 def check(settings: Settings, host: Host | None = None) -> list[Fault]:

@@ -37,7 +37,7 @@ KEYWORDS: dict[str, groups.Group] = {
     "threads": [*groups.INPUTS, *groups.READING, *groups.MEASURING, *groups.CONFIG, *groups.VERBOSE],
 }
 
-_VALUE = r"\w+=(?:'[^']*'|[\w…=,.]*[\w…=])?|'\*'|(?:skip|opaque|dmy|mdy|pooled|NAME(?:,NAME)?)\b"
+_VALUE = r"\w+=(?:'[^']*'|[\w…=,.]*[\w…=])?|'\*'|(?:add|skip|opaque|dmy|mdy|pooled|NAME(?:,NAME)?)\b"
 _OPTION = re.compile(rf"(?<![\w/-])--(?P<name>[a-z][a-z-]+)(?:[ =](?P<value>{_VALUE}))?")
 
 

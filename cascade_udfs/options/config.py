@@ -58,7 +58,7 @@ def load_config(context: click.Context, _: click.Parameter, path: Path | None) -
             raise click.BadParameter(f"{path}: {key!r} takes one value")
         else:  # As text, a value is checked as on the command line: click would take 2.5 for the integer 2.
             defaults[name] = value if isinstance(value, list | dict | bool) else str(value)
-    if context.command.name == "forget":  # The file's inputs are a whole study, and OUT may be its only copy.
+    if context.command.name in ("forget", "restore"):  # The file's inputs are a whole study, not a choice among them.
         defaults.pop("inputs", None)
     context.default_map = {**defaults, **(context.default_map or {})}  # A Python caller's keywords win too.
 

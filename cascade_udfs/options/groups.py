@@ -67,6 +67,13 @@ READING: Group = [
         "on-damage", ["fail", "skip", "salvage"], "At a damaged file: stop, leave the file out, or keep its good rows."
     ),
 ]
+CHANGING: Group = [
+    option(
+        "on-change",
+        ["replace", "add"],
+        "When a file has new content: replace the rows of its earlier version, or add to them, for a rolling export.",
+    )
+]
 READERS: Group = [
     option(
         "readers",
@@ -170,4 +177,4 @@ COMMON: Group = [
     ),
     *VERBOSE,
 ]
-RUN: Group = [*INPUTS, *OUT, *READING, *READERS, *MEASURING, *SELECTING, *FITTING, *SKIPPING, *COMMON]
+RUN: Group = [*INPUTS, *OUT, *READING, *CHANGING, *READERS, *MEASURING, *SELECTING, *FITTING, *SKIPPING, *COMMON]

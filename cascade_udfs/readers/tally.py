@@ -35,6 +35,7 @@ class Tally:
     months: Counter[str] = field(default_factory=Counter)
     rejects: list[tuple[int, str]] = field(default_factory=list)  # The first few, by line.
     notes: list[str] = field(default_factory=list)
+    tables: list[str] = field(default_factory=list)  # Those that --table named and the file has, in lower case.
     digest: str = ""
     sha256: str = ""  # Of a large file that was read to its end, in order.
     damage: str | None = None

@@ -1,7 +1,7 @@
 """Which inputs an OUT holds, under which names, and the earlier holdings that `undo` can return to."""
 
 from collections import Counter, defaultdict
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from msgspec.structs import replace
 
@@ -11,9 +11,6 @@ from cascade_udfs.store.ledger import Ledger
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import Name, Point
-
-KEPT_FOR = timedelta(days=30)
-ALWAYS_KEPT = 3
 
 
 def now() -> str:
@@ -30,24 +27,68 @@ def names_by_input(store: Store) -> dict[int, list[str]]:
     return dict(names)
 
 
+def version_name(path: str, number: int) -> str:
+    """The name of one input among those that were read from a path."""
+    return f"{path}#{number}"
+
+
+def free_version_name(store: Store, path: str, number: int) -> str:
+    """A name under which an input can be held beside the one that its path stands for."""
+    name = version_name(path, number)
+    while name in store.names and store.names[name].input != number:
+        name = version_name(name, number)
+    return name
+
+
+def _without_repeats(store: Store, numbers: Numbers) -> Numbers:
+    """One of each set of inputs that have the very same rows, as a dump has before and after it is recompressed."""
+    seen = set()
+    firsts = []
+    for number in numbers:
+        checksum = store.inputs[number].checksum
+        if not checksum or checksum not in seen:
+            firsts.append(number)
+        seen.add(checksum)
+    return Numbers(firsts)
+
+
+def _months(store: Store, held: Numbers) -> dict[str, int]:
+    """The comments of these inputs by month. Where it can, it builds on the state's, as the details are bulky."""
+    counted_until_now = store.state.held
+    months = Counter(store.state.months)
+    both = held | counted_until_now
+    if _without_repeats(store, both) != both:
+        held = _without_repeats(store, held)
+        counted_until_now = Numbers()
+        months.clear()
+    for number in held - counted_until_now:
+        months.update(store.details[number].months)
+    for number in counted_until_now - held:
+        months.subtract(store.details[number].months)
+    return dict(sorted((+months).items()))
+
+
 def settle(store: Store) -> None:
-    """Make the state follow the names, after a change to them."""
+    """Make the state follow the names, after a change to them. Every input that leaves does so here."""
     state = store.state
     held = Numbers(found.input for found in store.names.values() if found.input is not None)
-    months = Counter(state.months)
-    for number in held - state.held:
-        months.update(store.details[number].months)
-    for number in state.held - held:
-        months.subtract(store.details[number].months)
-    state.held, state.months, state.revision = held, dict(sorted((+months).items())), state.revision + 1
+    state.months = _months(store, held)
+    state.unreported = (state.unreported | state.held) - held
+    state.held = held
+    state.revision += 1
 
 
 def point_now(store: Store, command: str) -> Point:
     """The holdings as they were last committed."""
     state = store.state
-    names = store.names.manifests
     return Point(
-        command=command, time=now(), names=names, inputs=state.held, ids=state.ids, subreddits=state.subreddits
+        command=command,
+        time=now(),
+        names=store.names.manifests,
+        inputs=state.held,
+        ids=state.ids,
+        subreddits=state.subreddits,
+        revision=state.revision,
     )
 
 
@@ -67,14 +108,22 @@ def close_point(store: Store) -> None:
         point.is_open = False
 
 
+def names_at(store: Store, point: Point) -> dict[str, Name]:
+    """The names that were held at a point."""
+    names = {}
+    for name, found in Ledger(store.folder, point.names, str, Name).items():
+        while found.input in point.renumbered:
+            found = replace(found, input=point.renumbered[found.input])
+        names[name] = found
+    return names
+
+
 def restore(store: Store, point: Point) -> None:
     """Hold just the inputs that were held at a point, under the names that they had."""
-    names = dict(Ledger(store.folder, point.names, str, Name).items())
+    names = names_at(store, point)
     for name in store.names.keys() - names.keys():
         del store.names[name]
     for name, found in names.items():
-        while found.input in point.renumbered:
-            found = replace(found, input=point.renumbered[found.input])
         if store.names.get(name) != found:
             store.names[name] = found
     store.state.ids, store.state.subreddits = point.ids, point.subreddits
@@ -87,13 +136,6 @@ def renumber(points: list[Point], old: int, new: int) -> None:
         if old in point.inputs:
             point.inputs = point.inputs - Numbers([old]) | Numbers([new])
             point.renumbered = {**point.renumbered, old: new}
-
-
-def expire(store: Store) -> None:
-    """Drop the points that are both over 30 days old and not among the last three."""
-    oldest = (datetime.fromisoformat(now()) - KEPT_FOR).isoformat(timespec="seconds")
-    for points in (store.state.history, store.state.undone):
-        points[:-ALWAYS_KEPT] = [point for point in points[:-ALWAYS_KEPT] if point.time >= oldest]
 
 
 def needed(store: Store) -> Numbers:

@@ -8,6 +8,7 @@ import msgspec
 
 from cascade_udfs import __version__
 from cascade_udfs.store.holdings import names_by_input
+from cascade_udfs.store.kept import kept_inputs
 from cascade_udfs.store.layout import LOCK, RECORD
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import Counts, Input, State
@@ -97,6 +98,24 @@ def describe(store: Store, out_of_date: list[str]) -> dict[str, Any]:
             *(_input([name], found.skipped, "skipped") for name, found in store.names.items() if found.skipped),
         ],
     }
+
+
+def describe_kept(store: Store) -> list[dict[str, Any]]:
+    """The inputs that `restore` can take back in, and that `vacuum` deletes for good."""
+    described = []
+    for kept in kept_inputs(store):
+        read = store.inputs[kept.number]
+        described.append(
+            {
+                "name": kept.label,
+                "files": kept.paths,
+                "comments": read.comments,
+                "posts": read.posts,
+                "command": kept.point.command,
+                "time": kept.point.time,
+            }
+        )
+    return described
 
 
 def as_json(value: object) -> bytes:

@@ -46,6 +46,7 @@ class Input(Struct, kw_only=True, omit_defaults=True):
     checksum: int = 0  # Of the stored rows.
     stored_as: str = ""  # `State.stored_as` at the time.
     read_with: dict[str, Any] = {}  # Those of --columns, --date-order and --encoding that were given.
+    tables: list[str] = []  # Those of its sheets, tables or zipped files that --table named, in lower case.
     comments: int = 0
     posts: int = 0
     filtered: int = 0
@@ -81,6 +82,9 @@ class Name(Struct, kw_only=True, omit_defaults=True, frozen=True):
     mtime_ns: int = 0
     skipped: Input | None = None  # A damaged file that was passed over. `input` is then an earlier version.
     skipped_mtime_ns: int = 0
+    ctime_ns: int = 0  # Of a damaged local file. Downloading it again changes this, whatever its time is set to.
+    version_of: str = ""  # If set, no file has this name. It holds an input beside the one that this path stands for.
+    is_other_table: bool = False  # It is held so only until its --table is read again from that path.
 
 
 class Piece(Struct, frozen=True):
@@ -190,6 +194,7 @@ class Point(Struct, kw_only=True):
     inputs: Numbers
     ids: str
     subreddits: list[str]
+    revision: int = 0  # Of the names. It puts the points of `history` and `undone` in one order.
     renumbered: dict[int, int] = {}  # Inputs whose rows were lost, and their numbers when read again.
     is_open: bool = False  # The command was stopped before it had changed all that it meant to.
 
@@ -207,6 +212,7 @@ class State(Struct, kw_only=True):
     months: dict[str, int] = {}  # Their comments, by the month that they were written in.
     history: list[Point] = []
     undone: list[Point] = []
+    unreported: Numbers = msgspec.field(default_factory=Numbers)  # Inputs that have left, with no warning yet.
     unfinished: str | None = None  # A command that has changed the inputs, and not yet all the tables.
     measured: Measured | None = None
     laws: list[LawBatch] = []

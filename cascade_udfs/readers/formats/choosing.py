@@ -14,6 +14,7 @@ def named_among(names: Sequence[str], source: Source, noun: str) -> list[str]:
     """Those that --table names, in any letter case. One run may mix files, so a file may have none of them."""
     wanted = {name.casefold() for name in source.options.table}
     found = [name for name in names if name.casefold().strip() in wanted]
+    source.tally.tables += [name.casefold().strip() for name in found]
     if found and (lacking := sorted(wanted - {name.casefold().strip() for name in found} - {EVERY_TABLE})):
         source.tally.note(f"has no {noun} {listed(lacking)}, which --table names")
     return found

@@ -1,8 +1,10 @@
 """Before ingest, the driver finds which files are new to an OUT, and which it holds under this name or another."""
 
 import math
+import os
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,7 +14,7 @@ from cascade_udfs.settings import Settings
 from cascade_udfs.store.holdings import lost_inputs
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
-from cascade_udfs.store.state import Input
+from cascade_udfs.store.state import Input, Name
 from cascade_udfs.upkeep.ingest.hashing import hashes_by_name
 
 
@@ -50,9 +52,11 @@ class Changes:
     read_with: dict[str, Any] = field(default_factory=dict)
     judged_with: dict[str, Any] = field(default_factory=dict)
     readers: int | None = None
+    on_change: str = "replace"
     to_read: list[InputFile] = field(default_factory=list)
     recognised: list[Match] = field(default_factory=list)  # Known inputs, each with a new name or time.
     damaged: list[str] = field(default_factory=list)  # Names of files that are known to be, and unchanged since.
+    read_otherwise: list[str] = field(default_factory=list)  # Unchanged, and read with an option now left out.
     lost: Numbers = field(default_factory=Numbers)
 
     @property
@@ -89,6 +93,8 @@ def _usable_inputs(store: Store, changes: Changes) -> dict[Content, list[int]]:
     usable = defaultdict(list)
     for number in candidates:
         known = store.inputs[number]
+        if known.damage and known.size > WHOLE_DIGEST_BYTES:  # Its samples may be those of the whole file.
+            continue
         if known.stored_as == state.stored_as and changes.is_settled(known):
             usable[Content.of(known)].append(number)
     return usable
@@ -174,26 +180,70 @@ def _recognise_unchanged(store: Store, changes: Changes, file: InputFile) -> Inp
     return held
 
 
+def ctime_ns(file: InputFile) -> int:
+    """Give the time at which a local file was last touched in any way, which no program can set. Else give 0."""
+    if not file.location.root:
+        with suppress(OSError):
+            return os.stat(file.location.path).st_ctime_ns
+    return 0
+
+
+def _may_be_mended(file: InputFile, damaged: Input, entry: Name) -> bool:
+    """Say whether a damaged file may have other bytes. A new download can have the size and time of the last."""
+    if file.size > WHOLE_DIGEST_BYTES and ctime_ns(file) != entry.ctime_ns:
+        return True
+    try:
+        return file.digest() != damaged.digest
+    except OSError:  # Reading it will say why.
+        return True
+
+
+def _other_tables_by_path(store: Store) -> dict[str, list[Name]]:
+    entries = defaultdict(list)
+    for entry in store.names.values():
+        if entry.is_other_table:
+            entries[entry.version_of].append(entry)
+    return entries
+
+
+def _is_among_tables(store: Store, changes: Changes, file: InputFile, entries: list[Name]) -> bool:
+    """Say whether what --table names was read from the file as it is now, before another of its tables was."""
+    for entry in entries:
+        if entry.input is None or entry.input in changes.lost:
+            continue
+        known = store.inputs[entry.input]
+        if file.is_as_it_was(known.size, entry.mtime_ns) and not known.damage and changes.is_settled(known):
+            return True
+    return False
+
+
 def find_changes(
     store: Store, files: list[InputFile], settings: Settings, start_engine: Callable[[], Engine]
 ) -> Changes:
-    """Compare the files with what OUT holds. A file whose name, size and time are as they were is not opened."""
+    """Compare the files with what OUT holds. A whole file whose name, size and time are as they were is not opened."""
     changes = Changes(
         listed=files,
         read_with=settings.read_with,
         judged_with=settings.pick("on_damage", "max_bad_rows"),
         readers=settings.readers,
+        on_change=settings.on_change,
         lost=lost_inputs(store),
     )
+    other_tables = _other_tables_by_path(store)
     unknown_files = []
     for file in files:
         known = _recognise_unchanged(store, changes, file)
         if known is None:
             unknown_files.append(file)
         elif not changes.is_settled(known):
+            if not _is_among_tables(store, changes, file, other_tables.get(file.name, [])):
+                changes.to_read.append(file)
+        elif known.damage and _may_be_mended(file, known, store.names[file.name]):
             changes.to_read.append(file)
         elif known.damage:
             changes.damaged.append(file.name)
+        elif known.read_with != changes.read_with:
+            changes.read_otherwise.append(file.name)
     if unknown_files:
         _recognise(store, changes, unknown_files, start_engine)
     return changes

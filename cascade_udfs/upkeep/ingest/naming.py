@@ -8,12 +8,15 @@ from dataclasses import replace
 from posixpath import basename
 from typing import NamedTuple
 
-from cascade_udfs.errors import Unreachable, counted, listed
+import msgspec
+
+from cascade_udfs.errors import Unreachable, listed
 from cascade_udfs.readers.sources.files import WHOLE_DIGEST_BYTES, InputFile, Location
 from cascade_udfs.store import holdings
 from cascade_udfs.store.state import Input, Name
-from cascade_udfs.upkeep.ingest.changes import Changes, Content
+from cascade_udfs.upkeep.ingest.changes import Changes, Content, ctime_ns
 from cascade_udfs.upkeep.ingest.packing import share_kept
+from cascade_udfs.upkeep.ingest.parts import are_other_tables
 from cascade_udfs.upkeep.work import Work
 
 _MONTHLY_DUMP = re.compile(r"R[CS]_(v2_)?\d{4}-\d\d")
@@ -28,6 +31,7 @@ class _Displacement(NamedTuple):
     name: str
     old: int
     new: int
+    mtime_ns: int  # Of the file that the old input was read from.
 
 
 def _is_gone(name: str) -> bool:
@@ -63,6 +67,11 @@ class Naming:
         for number in store.state.held:
             self._inputs_by_content[Content.of(store.inputs[number])].append(number)
 
+        self._other_tables_by_path: defaultdict[str, set[str]] = defaultdict(set)
+        for name, entry in store.names.items():
+            if entry.is_other_table:
+                self._other_tables_by_path[entry.version_of].add(name)
+
         self._listed_files: dict[str, InputFile] = {}
         self._locations_by_root: dict[str, Location] = {}
         for file in changes.listed:
@@ -81,12 +90,15 @@ class Naming:
         entry = self._store.names.get(name)
         if entry and entry.input is not None:
             self._names_by_input[entry.input].discard(name)
+            self._other_tables_by_path[entry.version_of].discard(name)
 
     def _set(self, name: str, entry: Name) -> None:
         self._detach(name)
         self._store.names[name] = entry
         if entry.input is not None:
             self._names_by_input[entry.input].add(name)
+        if entry.is_other_table:
+            self._other_tables_by_path[entry.version_of].add(name)
 
     def _remove(self, name: str) -> None:
         self._detach(name)
@@ -103,6 +115,12 @@ class Naming:
             location = replace(self._locations_by_root[location.root], path=location.path)
         return InputFile.at(location)
 
+    def _was_deleted(self, name: str) -> bool:
+        """Say whether there is no file at a name, as far as this run can look."""
+        with suppress(OSError, Unreachable):
+            return self._file_at(name) is None
+        return False
+
     def _still_holds(self, name: str, number: int) -> bool:
         """Say whether a name has the input's bytes. One that cannot be looked at is taken to have them."""
         known = self._store.inputs[number]
@@ -118,21 +136,53 @@ class Naming:
                 return file.sha256() == known.sha256
         return True
 
+    def _hold_beside(self, path: str, number: int, mtime_ns: int, is_other_table: bool = False) -> str:
+        """Go on holding an input that its path no longer stands for, and give its new name."""
+        name = holdings.free_version_name(self._store, path, number)
+        if name not in self._store.names:
+            self._set(name, Name(input=number, mtime_ns=mtime_ns, version_of=path, is_other_table=is_other_table))
+        return name
+
+    def _make_way(self, path: str, number: int) -> None:
+        """Displace what was read from a path before, except tables of it that the new input does not cover."""
+        store = self._store
+        for name in [*sorted(self._other_tables_by_path[path]), path]:
+            entry = store.names.get(name)
+            if entry is None or entry.input is None:
+                continue
+            if are_other_tables(store.inputs[entry.input], store.inputs[number]):
+                if name == path:
+                    beside = self._hold_beside(path, entry.input, entry.mtime_ns, is_other_table=True)
+                    self._note(f"what an earlier --table read from {path} is still counted, as {beside}")
+                continue
+            if name != path:
+                self._remove(name)
+            if entry.input != number:
+                self._displacements.append(_Displacement(path, entry.input, number, entry.mtime_ns))
+
+    def _drop_names_moved_from(self, path: str, number: int) -> None:
+        """An input has come to a new path. Its names whose files are gone are taken to have moved there."""
+        copies = []
+        for name in sorted(self._names_by_input[number]):
+            if self._store.names[name].version_of:
+                continue
+            if _is_gone(name):
+                self._remove(name)
+            else:
+                copies.append(name)
+        if copies:
+            self._note(f"{path} has the same content as {copies[0]}, which is held once")
+
     def give(self, file: InputFile, number: int) -> None:
         """Make a file's name stand for an input."""
-        earlier = self._store.names.get(file.name, Name()).input
-        if earlier != number:
-            copies = []
-            for name in sorted(self._names_by_input[number]):
-                if _is_gone(name):
-                    self._remove(name)
-                else:
-                    copies.append(name)
-            if copies:
-                self._note(f"{file.name} has the same content as {copies[0]}, which is held once")
-            if earlier is not None:
-                self._displacements.append(_Displacement(file.name, old=earlier, new=number))
-        self._set(file.name, Name(input=number, mtime_ns=file.mtime_ns))
+        store = self._store
+        if store.names.get(file.name, Name()).input != number:
+            self._drop_names_moved_from(file.name, number)
+        self._make_way(file.name, number)
+        entry = Name(input=number, mtime_ns=file.mtime_ns)
+        if store.inputs[number].damage:
+            entry = msgspec.structs.replace(entry, ctime_ns=ctime_ns(file))
+        self._set(file.name, entry)
 
     def _has_same_bytes(self, file: InputFile, new_input: Input, number: int) -> bool:
         """Say whether a file that was just read has the bytes of an input whose size and digest it has."""
@@ -148,10 +198,16 @@ class Naming:
 
     def held_with_same_bytes(self, file: InputFile, new_input: Input) -> int | None:
         """Give the held input that a file which has just been read turns out to be, if there is one."""
+        twins = []
         for number in self._inputs_by_content[Content.of(new_input)]:
-            if self._names_by_input[number] and self._has_same_bytes(file, new_input, number):
+            if not self._names_by_input[number] or are_other_tables(self._store.inputs[number], new_input):
+                continue
+            if self._has_same_bytes(file, new_input, number):
+                twins.append(number)
+        for number in twins:  # After `restore`, two readings of the same bytes may be held.
+            if self._changes.is_settled(self._store.inputs[number]):
                 return number
-        return None
+        return next(iter(twins), None)
 
     def add(self, file: InputFile, number: int, twin: int | None) -> None:
         """Hold a new input. If it is a new reading of its `twin`'s bytes, it takes over all the twin's names."""
@@ -162,7 +218,7 @@ class Naming:
                 points = [self._point_before, *store.state.history, *store.state.undone]
                 holdings.renumber(points, twin, number)
             for name in list(self._names_by_input[twin]):
-                self._set(name, Name(input=number, mtime_ns=store.names[name].mtime_ns))
+                self._set(name, msgspec.structs.replace(store.names[name], input=number, skipped=None))
             self._note(f"{file.name} was read again")
         self.give(file, number)
 
@@ -171,7 +227,9 @@ class Naming:
         earlier = self._store.names.get(file.name, Name())
         if salvaged_until_now:  # What is held is part of this same file, and no earlier version.
             earlier = Name()
-        entry = Name(input=earlier.input, mtime_ns=earlier.mtime_ns, skipped=damaged, skipped_mtime_ns=file.mtime_ns)
+        entry = msgspec.structs.replace(
+            earlier, skipped=damaged, skipped_mtime_ns=file.mtime_ns, ctime_ns=ctime_ns(file)
+        )
         self._set(file.name, entry)
 
     def _little_shared(self, old: int, new: int) -> str | None:
@@ -192,15 +250,42 @@ class Naming:
                 return name
         return None
 
+    def _name_of_its_own(self, displacement: _Displacement, little_shared: str | None) -> str | None:
+        """Give a name of the old input at which there is no file that could have changed, if it has one.
+
+        A deleted copy in another folder, with the same file name, is the same file if the new input is a release of it.
+        """
+        for name in sorted(self._names_by_input[displacement.old]):
+            if self._store.names[name].version_of:
+                return name
+            is_same_file = basename(name) == basename(displacement.name) and not little_shared
+            if not is_same_file and self._was_deleted(name):
+                return name
+        return None
+
+    def _were_held_together(self, displacement: _Displacement) -> bool:
+        """Say whether the new input was held beside the old one already, as after `undo` and then `restore`."""
+        for name in self._names_by_input[displacement.new]:
+            entry = self._store.names[name]
+            if entry.version_of == displacement.name and not entry.is_other_table:
+                return True
+        return False
+
     def _settle(self, displacement: _Displacement) -> None:
-        """Let the old input go, unless another name still has its bytes, or this name was only an alias."""
+        """Let the old input go, unless the user asked to keep it, or it has another name that still counts."""
         name = displacement.name
+        if self._changes.on_change == "add" or self._were_held_together(displacement):
+            self._hold_beside(name, displacement.old, displacement.mtime_ns)
+
         other_names = sorted(self._names_by_input[displacement.old])
         little_shared = self._little_shared(displacement.old, displacement.new)
+        own_name = self._name_of_its_own(displacement, little_shared)
+        if own_name:
+            self._note(f"{name} has changed. Its earlier version is still counted, as {own_name}")
+            return
         holder = self._first_holder(other_names, displacement.old)
-        own_name = holder or next(filter(_is_gone, other_names), None)
-        if own_name and little_shared == _NO_MONTH:
-            self._note(f"{name} now holds other months. Its earlier months are still counted, as {own_name}")
+        if holder and little_shared == _NO_MONTH:
+            self._note(f"{name} now holds other months. Its earlier months are still counted, as {holder}")
             return
         if holder:
             self._console.warn(
@@ -213,11 +298,9 @@ class Naming:
             self._remove(other_name)
         self._note(f"{name} replaces its earlier version")
         if little_shared:
-            old_rows = self._store.inputs[displacement.old].stored
             self._console.warn(
-                f"{name} shares {little_shared} with the version that it replaces, whose "
-                f"{counted(old_rows, 'row')} are no longer counted. If it is new data and not "
-                "a new release, bring them back with `cascades undo`, and give the new file a name of its own"
+                f"{name} shares {little_shared} with the version that it replaces. If it is new data and not "
+                "a new release, run `cascades undo`, and give the new file a name of its own"
             )
 
     def commit(self) -> None:
@@ -237,7 +320,7 @@ class Naming:
         """Warn of each new monthly dump whose month is also counted from a file that is gone."""
         unlisted_releases = defaultdict(list)
         for name, entry in self._store.names.items():
-            if entry.input is None or name in self._listed_files:
+            if entry.input is None or entry.version_of or name in self._listed_files:
                 continue
             dump = _monthly_dump(name)
             if dump:

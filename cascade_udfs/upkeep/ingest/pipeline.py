@@ -13,6 +13,7 @@ from cascade_udfs.store import holdings, tables
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import files_of, is_intact
 from cascade_udfs.store.state import Details, Input, Name, token
+from cascade_udfs.upkeep.ingest import leaving
 from cascade_udfs.upkeep.ingest.changes import Changes
 from cascade_udfs.upkeep.ingest.merging import tidy_pieces
 from cascade_udfs.upkeep.ingest.naming import Naming
@@ -38,6 +39,7 @@ def _as_input(reading: Reading, changes: Changes, stored_as: str) -> Input:
         checksum=reading.fingerprint.checksum,
         stored_as=stored_as,
         read_with=changes.read_with,
+        tables=sorted(set(tally.tables)),
         comments=tally.comments,
         posts=tally.posts,
         filtered=tally.filtered,
@@ -64,6 +66,16 @@ def _is_undamaged(store: Store, number: int | None) -> bool:
     return number is not None and not store.inputs[number].damage
 
 
+def _can_stand_for(store: Store, changes: Changes, twin: int, new_input: Input) -> bool:
+    """Say whether a held input that seems to have the same bytes makes a new reading needless."""
+    known = store.inputs[twin]
+    if twin in changes.lost or not changes.is_settled(known):
+        return False
+    if known.damage:  # The samples of a large file may miss the place that a new download has mended.
+        return (known.damage, known.checksum) == (new_input.damage, new_input.checksum)
+    return True
+
+
 def _take_in(store: Store, naming: Naming, changes: Changes, reading: Reading) -> None:
     """Put one file that was read into the store, as --on-damage has it."""
     file = reading.file
@@ -82,7 +94,7 @@ def _take_in(store: Store, naming: Naming, changes: Changes, reading: Reading) -
             naming.skip(file, _as_skipped(new_input), salvaged_until_now)
             return
 
-    if twin is not None and twin not in changes.lost and changes.is_settled(store.inputs[twin]):
+    if twin is not None and _can_stand_for(store, changes, twin, new_input):
         store.inputs[twin] = replace(store.inputs[twin], sha256=new_input.sha256)
         naming.give(file, twin)
         return
@@ -177,7 +189,7 @@ def run(work: Work, changes: Changes | None = None, command: str = "") -> Made:
     if changes.recognised or changes.to_read:
         _apply_changes(work, changes, command)
     holdings.close_point(work.store)
-    holdings.expire(work.store)
+    leaving.report(work)
     tidy_pieces(work)
 
     rejects = _rejects_table(work.store)

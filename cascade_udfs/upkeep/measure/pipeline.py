@@ -14,6 +14,7 @@ from cascade_udfs.store import holdings, layout, pieces, tables
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import Counts, Measured
+from cascade_udfs.upkeep.ingest import leaving
 from cascade_udfs.upkeep.measure.planning import plan_tasks, ranges_of_shards
 from cascade_udfs.upkeep.measure.udfs import Difference, Range, Update, update_ranges
 from cascade_udfs.upkeep.work import Files, Made, Work
@@ -136,6 +137,7 @@ def run(work: Work) -> Made:
     lost = holdings.lost_inputs(store)
     _refuse_lost_rows(store, lost)
 
+    leaving.report(work)
     before = _measurement_to_build_on(work, lost)
     updates = _update_ranges(work, before)
     _replace_shards(store, updates, is_incremental=before is not None)
