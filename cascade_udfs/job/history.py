@@ -10,11 +10,12 @@ from cascade_udfs.errors import CascadesError, WrongCall, counted, listed
 from cascade_udfs.job import plan
 from cascade_udfs.job.inputs import names_matching
 from cascade_udfs.job.outcome import Outcome, outcome_of
+from cascade_udfs.job.room import even_on_a_full_disk
 from cascade_udfs.job.run import Host, Run
 from cascade_udfs.job.updating import refresh, update, writing
 from cascade_udfs.readers.sources.files import Location
 from cascade_udfs.settings import Settings
-from cascade_udfs.store import holdings, record
+from cascade_udfs.store import holdings, losses, record
 from cascade_udfs.store.kept import kept_inputs
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
@@ -100,6 +101,7 @@ def _warn_of_unreported(job: Run) -> None:
     job.state.unreported = Numbers()
 
 
+@even_on_a_full_disk
 def vacuum(settings: Settings, host: Host | None = None) -> Outcome:
     """Delete, now, all that only `undo` needs."""
     with Run("vacuum", settings, host) as job:
@@ -107,6 +109,7 @@ def vacuum(settings: Settings, host: Host | None = None) -> Outcome:
         with writing(job):
             store, state = job.store, job.state
             before = _stored_bytes(store)
+            losses.check_successors(store, kept=state.held)
             job.begin_work()
             deleted = record.describe_kept(store)
             _warn_of_unreported(job)
