@@ -1,4 +1,4 @@
-"""Random sequences of all that users do to their inputs, with kills, against a model of a few lines."""
+"""Random sequences of all that users do to their inputs, with kills and flipped bits, against plain models."""
 
 import io
 import json
@@ -13,6 +13,7 @@ import pytest
 
 from cascade_udfs.errors import CascadesError
 from cascade_udfs.job import commands, history, restoring, status
+from cascade_udfs.job.run import Run
 from cascade_udfs.progress import Console
 from cascade_udfs.store.out import Store
 from tests import oracle
@@ -20,7 +21,7 @@ from tests.archives import JANUARY, MONTH, b36, comment, json_lines
 from tests.memory import KINDS, Killed, MemoryFolder, shrink
 
 STEPS = int(os.environ.get("HISTORY_STEPS", "200"))
-FLIPS = 0  # The share of commands that meet a flipped bit.
+FLIPS = 0.3  # The share of commands that meet a flipped bit.
 NAMES = [f"{disk}/{disk}{name}" for disk in "ab" for name in "pqrs"]
 COMPARED = ["link_id", "subreddit", *oracle.METRICS, "orphans", "first_comment_utc", "last_comment_utc", "month"]
 
@@ -56,6 +57,12 @@ def wanted_cascades(lines):
     return [
         row for link in sorted(threads) if b"link_id" in b"".join(threads[link]) for row in scored(tuple(threads[link]))
     ]
+
+
+def any_next_command(settings, host):
+    """Every command starts so, and clears what a kill in the last commit left."""
+    with Run("run", settings, host) as job, job.holding():
+        pass
 
 
 class Model:
@@ -131,7 +138,7 @@ class User:
                 state = Store(self.out).state
                 is_done_once = command in (history.undo, history.forget, restoring.restore)
                 if is_done_once and state.revision > revision and not state.unfinished:
-                    return None  # It had ended, and its record says so.
+                    return self.out.do(any_next_command)  # It had ended, and its record says so.
         return self.out.do(command, *inputs, **settings)
 
     def names_held(self):
@@ -280,7 +287,9 @@ class CarelessUser(User):
 
     def do_with_a_flipped_bit(self, command, *inputs, **settings):
         """The command may refuse. The file is then put back from a backup, unless the command has deleted it."""
-        path = self.rng.choice([path for path, content in self.out.files.items() if content])
+        paths = [path for path, content in self.out.files.items() if content]
+        of_replies = [path for path in paths if "/replies/" in path]  # Only these cannot be made again.
+        path = self.rng.choice(self.rng.choice([paths, of_replies or paths]))
         whole, revision = self.out.files[path], Store(self.out).state.revision
         flipped = bytearray(whole)
         flipped[self.rng.randrange(len(whole))] ^= 1 << self.rng.randrange(8)
@@ -412,4 +421,4 @@ def test_no_comment_leaves_the_oracles_tables_unseen(tmp_path, monkeypatch, seed
     for action in user.rng.choices(list(weights), list(weights.values()), k=STEPS // 2):
         getattr(user, action)()
     user.check_that_all_can_come_back()
-    assert min(user.done[each] for each in ("kill", "report", "check")) >= 3
+    assert min(user.done[each] for each in ("kill", "flip", "report", "check")) >= 3

@@ -110,8 +110,10 @@ def vacuum(settings: Settings, host: Host | None = None) -> Outcome:
             store, state = job.store, job.state
             before = _stored_bytes(store)
             losses.check_successors(store, kept=state.held)
-            job.begin_work()
             deleted = record.describe_kept(store)
+            if deleted:  # Said now too, since a `vacuum` that is stopped and run again no longer knows the names.
+                job.console.note(f"vacuum: deleting {', '.join(kept['name'] for kept in deleted)}")
+            job.begin_work()
             _warn_of_unreported(job)
             state.history, state.undone = [], []
             if state.measured and state.measured.inputs - state.held:  # The tables still have what is to go.
