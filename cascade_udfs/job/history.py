@@ -6,7 +6,7 @@ kill, it only finishes that.
 
 from dataclasses import replace
 
-from cascade_udfs.errors import CascadesError, WrongCall, listed
+from cascade_udfs.errors import CascadesError, WrongCall, counted, listed
 from cascade_udfs.job import plan
 from cascade_udfs.job.inputs import names_matching
 from cascade_udfs.job.outcome import Outcome, outcome_of
@@ -15,7 +15,9 @@ from cascade_udfs.job.run import Host, Run
 from cascade_udfs.job.updating import refresh, update, writing
 from cascade_udfs.readers.sources.files import Location
 from cascade_udfs.settings import Settings
-from cascade_udfs.store import holdings, losses
+from cascade_udfs.store import holdings, losses, record
+from cascade_udfs.store.kept import kept_inputs
+from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
 
 
@@ -44,7 +46,6 @@ def forget(settings: Settings, host: Host | None = None) -> Outcome:
                 numbers = {store.names.pop(name).input for name in names}
                 holdings.settle(store)
                 store.state.history += [before] * (store.state.held != before.inputs)
-                holdings.expire(store)
                 store.state.unfinished = "forget"
                 store.commit()
                 if others := sorted(name for name, found in store.names.items() if found.input in numbers - {None}):
@@ -92,6 +93,14 @@ def _stored_bytes(store: Store) -> int:
     return sum(piece.file.size or 0 for piece in store.pieces.values())
 
 
+def _warn_of_unreported(job: Run) -> None:
+    """Tell of the inputs that a command took out just before it was stopped."""
+    for kept in kept_inputs(job.store, among=job.state.unreported):
+        comments = counted(job.store.inputs[kept.number].comments, "comment")
+        job.console.warn(f"`{kept.point.command}` took out up to {comments} of {kept.paths[0]}, which now go for good")
+    job.state.unreported = Numbers()
+
+
 @even_on_a_full_disk
 def vacuum(settings: Settings, host: Host | None = None) -> Outcome:
     """Delete, now, all that only `undo` needs."""
@@ -101,7 +110,11 @@ def vacuum(settings: Settings, host: Host | None = None) -> Outcome:
             store, state = job.store, job.state
             before = _stored_bytes(store)
             losses.check_successors(store, kept=state.held)
+            deleted = record.describe_kept(store)
+            if deleted:  # Said now too, since a `vacuum` that is stopped and run again no longer knows the names.
+                job.console.note(f"vacuum: deleting {', '.join(kept['name'] for kept in deleted)}")
             job.begin_work()
+            _warn_of_unreported(job)
             state.history, state.undone = [], []
             if state.measured and state.measured.inputs - state.held:  # The tables still have what is to go.
                 state.unfinished = "vacuum"
@@ -110,4 +123,4 @@ def vacuum(settings: Settings, host: Host | None = None) -> Outcome:
                 refresh(job)
             update(job, plan.step_named("ingest"), settings, again=True)
             store.commit(whole=True)
-        return replace(outcome_of(job), freed_bytes=max(before - _stored_bytes(store), 0))
+        return replace(outcome_of(job), deleted=deleted, freed_bytes=max(before - _stored_bytes(store), 0))
