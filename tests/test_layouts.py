@@ -1,7 +1,6 @@
 """Tables of posts, of posts and comments together, and of scrapers' own design."""
 
 import csv
-import json
 
 import pandas as pd
 import pytest
@@ -83,15 +82,8 @@ def test_a_delimiter_at_the_end_of_each_row_is_not_a_row_number(file):
     assert [row[:3] for row in read(file, "id,link_id,parent_id\n1,p,p,\n2,p,1,\n")[0]] == [(25, 1, None), (25, 2, 1)]
 
 
-@pytest.mark.parametrize("orient", ["columns", "split", "list"])
-def test_a_table_in_one_object_is_refused_with_the_remedy(file, orient):
-    table = pd.DataFrame([REPLY])
-    text = json.dumps(table.to_dict(orient)) if orient == "list" else table.to_json(orient=orient)
-    assert 'orient="records"' in read(file, text)[1].damage
-
-
 @pytest.mark.parametrize("options", [{"orient": "records", "lines": True}, {"orient": "index"}, {"orient": "table"}])
-def test_the_remedy_and_pandas_other_forms_are_read(file, options):
+def test_pandas_forms_by_row_are_read(file, options):
     assert read(file, pd.DataFrame([REPLY]).to_json(**options))[0] == stored([REPLY])
 
 

@@ -10,6 +10,7 @@ MAX_LABEL_BYTES = 512  # An opaque id, or a subreddit's name.
 MAX_WINDOW_BYTES = 1 << 31
 MAX_JSON_DEPTH = 60_000  # Reddit's API takes five levels for each level of replies.
 MAX_HELD_OBJECTS = 5_000_000  # Of one JSON value that is streamed.
+MAX_JSON_TABLE_BYTES = 512 << 20  # Of a table that is saved column by column.
 MAX_UNPACKED_BYTES, MAX_UNPACKED_RATIO = 64 << 30, 200  # Of a zip archive or a workbook.
 MAX_GROUPS, MAX_LABELS = 100, 50_000_000  # Of one comparison.
 MAX_LISTED_REJECTS = 1000  # Per file. All are counted.

@@ -9,11 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_udfs.errors import Damage, counted
+from cascade_udfs.readers import conversions
 from cascade_udfs.readers.options import MAX_LISTED_REJECTS
 
 _HOPELESS_AFTER = 100_000
 _ENOUGH_COMMENTS, _NEARLY_ALL = 20, 0.95
 _ADVICE = (
+    (
+        "parent_id was turned into a number",
+        "pandas and R too save long ids as floats in a column with empty cells, which loses their last digits. "
+        "Export it again with ids as text, as pd.read_csv(…, dtype=str) keeps them. With no original, the parents of "
+        "a CSV or Parquet file can be matched to its ids, if those are whole. "
+        + conversions.advice(conversions.FLOAT_PARENTS),
+    ),
     ("spreadsheet", "Export it again with ids and times as text, or use the original file"),
     ("parent_id is not a Reddit id", "If that column holds user names, name another with --columns parent_id=NAME"),
     ("not a Reddit id", "If these are not Reddit's ids, add --ids opaque"),

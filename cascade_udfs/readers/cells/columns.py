@@ -9,10 +9,10 @@ from typing import NamedTuple
 from cascade_udfs.errors import Damage, Unfit
 from cascade_udfs.readers.cells import names as known
 from cascade_udfs.readers.cells import urls
+from cascade_udfs.readers.cells.ambiguous import are_times_in_some_order
 from cascade_udfs.readers.cells.ids import ANY_NO_VALUE
 from cascade_udfs.readers.cells.made_up import PATH
 from cascade_udfs.readers.cells.names import GUESSES, TIERS, folded, told_apart
-from cascade_udfs.readers.cells.times import are_times
 from cascade_udfs.readers.options import ROLES
 from cascade_udfs.readers.tally import Tally
 
@@ -53,7 +53,7 @@ def lacks(role: str, names: Sequence[str]) -> Unfit:
 def fits(role: str, values: Sequence[str]) -> bool:
     """Whether the values of a column whose name is only a guess could be times, or subreddits."""
     if role == "created_utc":
-        return are_times(values)
+        return are_times_in_some_order(values)
     return any(values) and all(_SUBREDDIT.fullmatch(value) and not value.isdigit() for value in values if value)
 
 

@@ -87,7 +87,10 @@ def normalise(
         links = opaque_links(batch, *(decoded(column, tally) for column in ids))
     else:
         links = reddit_links(batch, *ids)
-    seconds = times.parse_times(time, batch.lines, lambda: date_order() or batch.date_order)
+    try:
+        seconds = times.parse_times(time, batch.lines, lambda: date_order() or batch.date_order)
+    except Damage as doubt:
+        raise Damage(f"its time column is ambiguous: {doubt}") from None
     _refuse_day_numbers(seconds, time, batch.lines, tally)
     names, bad_name, unwanted = _subreddits(subreddit, options.subreddits, tally)
 

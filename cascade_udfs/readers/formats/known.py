@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from cascade_udfs.errors import Unfit
-from cascade_udfs.readers.formats import delimited, parquet, sqlite, xlsx, zip_members
+from cascade_udfs.readers.formats import delimited, feather, parquet, sqlite, xlsx, zip_members
+from cascade_udfs.readers.formats.json import by_column
 from cascade_udfs.readers.formats.json import table as json
 from cascade_udfs.readers.formats.source import Source
 from cascade_udfs.readers.formats.table import Table
@@ -13,9 +14,11 @@ from cascade_udfs.readers.stream import too_long
 # In order of asking. Those that look at `source.text` come last, since making it uses the file up.
 FORMATS = (
     parquet.tables,
+    feather.tables,
     sqlite.tables,
     xlsx.tables,
     zip_members.tables,
+    by_column.tables,
     json.tables,
     delimited.tables,
     json.tables_after_a_fault,
