@@ -319,10 +319,8 @@ def test_the_limit_counts_small_objects(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["pandas_columns.json", "pandas.feather", "communalytic.csv"])
-def test_the_shared_files(name):
-    if not (SHARED / "layouts" / name).exists():
-        pytest.skip("the shared data is absent")
-    wanted = pd.read_csv(SHARED / "expected/layouts.csv", float_precision="round_trip")
+def test_real_files(data, name):
+    wanted = pd.read_csv(data / "expected/layouts.csv", float_precision="round_trip")
     with warnings.catch_warnings(action="ignore"):
-        found = cu.measure_cascades(SHARED / "layouts" / name, date_order="mdy")
+        found = cu.measure_cascades(data / "layouts" / name, date_order="mdy")
     assert sorted(found.virality) == sorted(wanted.virality[wanted.input == name])
