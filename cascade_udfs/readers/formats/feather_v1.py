@@ -114,7 +114,7 @@ class Version1:
         data = pa.py_buffer(self._bytes(stored.number(2, "q"), stored.number(5, "q")))
         if not 0 <= length <= 8 * data.size:
             raise ValueError("a column is shorter than its footer says")
-        buffers = []
+        buffers: list[pa.Buffer | None] = []
         sizes = []
         if stored.number(4, "q"):
             sizes.append((length + 7) // 8)
