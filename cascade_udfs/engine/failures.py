@@ -16,6 +16,10 @@ _SCRATCH = (
 _MEMORY = "Give it more with --conf spark.driver.memory=8g (or spark.executor.memory), and run again"
 _KNOWN = (
     (r"(?m)^cascade_udfs\.[\w.]+: (.*)", r"\1"),
+    (
+        r"Job \d+ cancelled (?:part of cancelled job|because the job group)",
+        "Spark was told to cancel this run's jobs. Run the same command again to continue",
+    ),
     (r"OutOfMemoryError", f"Spark ran out of memory. {_MEMORY}"),
     (
         r"MemoryError|Python worker exited unexpectedly",

@@ -2,7 +2,6 @@
 
 import hashlib
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
@@ -18,6 +17,7 @@ from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.sources.files import WHOLE, WHOLE_DIGEST_BYTES, Part
 from cascade_udfs.readers.stream import CHUNK_BYTES, ByteStream, read_ahead, zero_filled
 from cascade_udfs.readers.tally import Tally
+from cascade_udfs.scratch import scratch_file
 
 if TYPE_CHECKING:
     from cascade_udfs.readers.formats.table import Table
@@ -89,7 +89,7 @@ class Source:
     def local_path(self) -> str:
         """Its path on this machine, or else that of a temporary copy."""
         if not self.path:
-            copy = self.cleanup.enter_context(tempfile.NamedTemporaryFile(prefix="cascades-"))  # noqa: SIM115
+            copy = self.cleanup.enter_context(scratch_file())
             shutil.copyfileobj(self.handle, copy, CHUNK_BYTES)
             copy.flush()
             self.path = copy.name
