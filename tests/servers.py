@@ -43,6 +43,7 @@ class Hdfs(ExitStack):
             "dfs.webhdfs.enabled": "false",
             "dfs.namenode.safemode.extension": 0,
             "dfs.heartbeat.interval": 1,
+            "dfs.namenode.delegation.token.always-use": "true",  # Without Kerberos too.
         }
         for name in ("hdfs", "datanode", "static"):
             (folder / "conf/webapps" / name).mkdir(parents=True)
@@ -75,9 +76,11 @@ class Hdfs(ExitStack):
         assert process.poll() is None, (self.folder / name).read_text()
         wait_until(lambda: is_listening(self.port))
 
-    def download(self, path, target):
-        with self._java("shell", "-get", path, target, main="org.apache.hadoop.fs.FsShell") as shell:
+    def shell(self, *words):
+        """What `hadoop fs` prints."""
+        with self._java("shell", *words, main="org.apache.hadoop.fs.FsShell") as shell:
             assert shell.wait() == 0, (self.folder / "shell").read_text()
+        return (self.folder / "shell").read_text()
 
     def stop(self, name):
         self.nodes.pop(name).close()

@@ -2,6 +2,7 @@
 
 import ipaddress
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -56,7 +57,7 @@ def test_a_killed_spark_submit_is_finished_by_the_same_command(study, tmp_path):
 
 
 def test_a_cluster_with_packed_dependencies_that_loses_an_executor(study, tmp_path):
-    """Its OUT is on HDFS, if the jars are there."""
+    """Its OUT is on HDFS, if the jars are there, and the user who submits it is not that of the executors."""
     subprocess.run([sys.executable, ROOT / "scripts/pack", tmp_path / "deps.tar"], check=True)
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare"], check=True)
     master, log, spark_class = f"spark://127.0.0.1:{free_port()}", tmp_path / "driver.log", SPARK_BIN / "spark-class"
@@ -69,6 +70,8 @@ def test_a_cluster_with_packed_dependencies_that_loses_an_executor(study, tmp_pa
 
         hdfs = running.enter_context(Hdfs(tmp_path / "hdfs")) if (JARS / "fetched").exists() else None
         out = f"{hdfs.uri}/out" if hdfs else tmp_path / "out"
+        if hdfs:
+            hdfs.shell("-chown", "alice", "/")
         daemon("master", "master.Master", "--port", master.rpartition(":")[2])
         wait_until(lambda: "ALIVE" in (tmp_path / "master.log").read_text())
         workers = [daemon(name, "worker.Worker", "-c", 1, "-m", "2g", "-d", tmp_path / name, master) for name in "ab"]
@@ -84,13 +87,14 @@ def test_a_cluster_with_packed_dependencies_that_loses_an_executor(study, tmp_pa
         words = [SPARK_BIN / "spark-submit", "--master", master, "--archives", f"{tmp_path}/deps.tar#deps"]
         words += [word for key, value in settings.items() for word in ("--conf", f"{key}={value}")]
         words += [ROOT / "jobs/run.py", study.dumps, "--out", out, "--no-report", *SMALL_GRID]
-        driver = running.enter_context(started(words, log, **local))
+        driver = running.enter_context(started(words, log, HADOOP_USER_NAME="alice", **local))
         wait_until(lambda: driver.poll() is not None or "measure:" in log.read_text())
         assert driver.poll() is None, log.read_text()
         wait_until(lambda: busy_executor(workers[0])).kill()
         assert driver.wait(900) == 0, log.read_text()
         if hdfs:
-            hdfs.download("/out", tmp_path / "out")
+            assert set(re.findall(r"(?m)^[d-][rwx-]{9} +\S+ +(\S+)", hdfs.shell("-ls", "-R", "/out"))) == {"alice"}
+            hdfs.shell("-get", "/out", tmp_path / "out")
     assert "Lost executor" in log.read_text()
     assert_same_tables(tmp_path / "out", study.out)
     assert record(tmp_path / "out")["rows"] == record(study.out)["rows"]

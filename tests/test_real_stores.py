@@ -229,3 +229,28 @@ def test_a_durable_file_is_on_the_datanodes_disk_when_it_is_closed(on_hdfs, hdfs
         for number in range(50):
             run.folder.write(f"file-{number}", b"x")
     wait_until(lambda: syncs() >= before + 50, 30)
+
+
+@pytest.mark.parametrize("known_by", ["name", "token"])
+def test_workers_are_the_drivers_user_to_hdfs(on_hdfs, spark, tmp_path, known_by):
+    """The user who runs the tests is HDFS's superuser, and is denied nothing, so the files' owners are what shows."""
+    security, home = spark._jvm.org.apache.hadoop.security, on_hdfs.path(on_hdfs.uri)
+    users = security.UserGroupInformation
+    dump = on_hdfs.upload(write(tmp_path / "RC", ROWS), "RC")
+    on_hdfs.system.setOwner(home, "alice", "alice")
+    machines_user = users.getLoginUser()
+    users.setLoginUser(users.createRemoteUser("alice"))
+    try:
+        if known_by == "token":  # As with Kerberos, the token says who its bearer is, whatever name that gives.
+            tokens = security.Credentials()
+            home.getFileSystem(spark._jsc.hadoopConfiguration()).addDelegationTokens("yarn", tokens)
+            users.setLoginUser(users.createRemoteUser("a-stranger"))
+            users.getLoginUser().addCredentials(tokens)
+        succeed("run", dump, "--out", on_hdfs.out, *QUICK)
+    finally:
+        users.setLoginUser(machines_user)
+    files, owners = on_hdfs.system.listFiles(on_hdfs.path(on_hdfs.out), True), set()
+    while files.hasNext():
+        owners.add(files.next().getOwner())
+    assert owners == {"alice"}
+    on_hdfs.assert_holds(ROWS)

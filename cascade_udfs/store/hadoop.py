@@ -3,7 +3,6 @@
 import errno
 import os
 import re
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO, NamedTuple
@@ -13,7 +12,8 @@ from py4j.protocol import Py4JError, Py4JJavaError
 
 from cascade_udfs.errors import Spoilt, Unreachable, WrongCall
 from cascade_udfs.ranged import RangedFile
-from cascade_udfs.store.helper_jvm import executor_client
+from cascade_udfs.scratch import scratch_file
+from cascade_udfs.store.helper_jvm import Client, bytes_of, why_ended
 from cascade_udfs.store.lease import LeasedFolder
 
 _OBJECT_STORES = ("s3", "gs", "wasb", "oss", "cos", "obs", "swift", "dbfs")
@@ -48,6 +48,8 @@ def _translated(name: str) -> Iterator[None]:
             f"{name}: its file system failed ({kind}: {message}). Nothing is lost; run again when that is mended"
         ) from None
     except Py4JError:
+        if why := why_ended():
+            raise Unreachable(f"{name}: the JVM that reaches it has ended ({why}). Run again") from None
         raise Unreachable(f"{name}: the JVM that reaches it has ended. Run again") from None
 
 
@@ -60,7 +62,7 @@ class _Reader(RangedFile):
         self._new_sink, self._copy = jvm.java.io.FileOutputStream, jvm.org.apache.commons.io.IOUtils.copyLarge
 
     def read_range(self, start: int, size: int) -> bytes:
-        with tempfile.NamedTemporaryFile(prefix="cascades-") as copy, _translated(self._name):
+        with scratch_file() as copy, _translated(self._name):
             self._stream.seek(start)
             sink = self._new_sink(copy.name)
             try:
@@ -110,10 +112,8 @@ class HadoopFolder(LeasedFolder):
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._settings is None:
-            written = self._jvm.java.io.ByteArrayOutputStream()
-            self._configuration.write(self._jvm.java.io.DataOutputStream(written))
-            self._settings = bytes(written.toByteArray())
-        return _on_executor, (self.name, self._settings)
+            self._settings = bytes_of(self._jvm, self._configuration)
+        return _on_executor, (self.name, Client.of(self._jvm, self._settings))
 
     def _path(self, path: str) -> Any:
         return self._new_path(f"{self._top}/{path}")
@@ -167,7 +167,7 @@ class HadoopFolder(LeasedFolder):
 
     @contextmanager
     def create(self, path: str, durable: bool = True) -> Iterator[BinaryIO]:
-        with tempfile.NamedTemporaryFile(prefix="cascades-") as copy:
+        with scratch_file() as copy:
             yield copy  # type: ignore[misc]
             copy.flush()
             with self._at(path), self._closing(stream := self._system.create(self._path(path), True), path):
@@ -205,5 +205,7 @@ class HadoopFolder(LeasedFolder):
             self._system.delete(self._path(path), True)
 
 
-def _on_executor(uri: str, settings: bytes) -> HadoopFolder:
-    return HadoopFolder(uri, *executor_client(settings))
+def _on_executor(uri: str, client: Client) -> HadoopFolder:
+    with _translated(uri):
+        jvm, configuration = client.on_worker()
+        return HadoopFolder(uri, jvm, configuration)
