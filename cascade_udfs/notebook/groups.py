@@ -2,11 +2,10 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from cascade_udfs.errors import Damage, WrongCall
 from cascade_udfs.job.compare import tables_of
@@ -14,6 +13,9 @@ from cascade_udfs.readers.labels import check_groups
 from cascade_udfs.report import comparison
 from cascade_udfs.report.rendering import records, rendered
 from cascade_udfs.summaries.differences import COMPARED, by_group_and_size
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,7 +31,7 @@ class Comparison:
         rows = comparison.shown_pairs(self.groups, self.differences)
         return list(map(comparison.meaning, records(rows[rows.metric == "virality"])))
 
-    def figure(self) -> Figure:
+    def figure(self) -> "Figure":
         """The raw and the matched differences of the largest groups."""
         if self.differences.empty:
             raise WrongCall("there is only one group, so there is no difference to draw")
