@@ -136,6 +136,7 @@ def compare(settings: Settings, labels_at: str, to: str, host: Host | None = Non
                 "the inputs have changed since they were measured. `cascades measure` brings cascades/ up to date"
             )
         labels, folder = _labels(run, labels_at), _destination(run, to)
+        run.outwait_earlier_attempt(folder)
         with destination.holding(folder, COMPARISON):
             found = of_one_commit(
                 run, lambda: _compared(run, folder, labels), Exception

@@ -6,13 +6,15 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
+from cascade_udfs.engine import yarn
 from cascade_udfs.engine.base import Engine
 from cascade_udfs.engine.failures import explain
 from cascade_udfs.engine.sessions import (
     is_connect,
     master_of,
+    running_session,
     secret_settings,
     spark_session,
     will_use_connect,
@@ -25,9 +27,10 @@ from cascade_udfs.job.sharing import check_shared
 from cascade_udfs.progress import Console
 from cascade_udfs.readers.sources.files import InputFile, Location, with_empty_host
 from cascade_udfs.settings import Settings
-from cascade_udfs.store import record
+from cascade_udfs.store import lease, record
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.holdings import now
+from cascade_udfs.store.layout import LOCK
 from cascade_udfs.store.local import LocalFolder
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import finish_moves
@@ -79,6 +82,11 @@ class Run(ExitStack):
         self._is_holding = False
         self._facts: dict[str, Any] = {"command": command, "started": now(), "spark_start_seconds": 0.0}
 
+    def __enter__(self) -> Self:
+        if yarn.is_driver():  # YARN fails an application that has no SparkContext within 100 s, or by its end.
+            _ = self.spark
+        return self
+
     @cached_property
     def spark(self) -> "SparkSession":
         """Started on first use, so that a run with nothing to do starts no JVM and imports no pyspark."""
@@ -87,6 +95,11 @@ class Run(ExitStack):
         self.enter_context(working_on(spark))
         self._facts |= {"spark_version": spark.version, "spark_start_seconds": round(time.monotonic() - start, 3)}
         return spark
+
+    @property
+    def has_spark(self) -> bool:
+        """Whether there is a session that need not be started."""
+        return bool("spark" in vars(self) or self._host.spark or running_session())
 
     @property
     def is_on_connect(self) -> bool:
@@ -170,9 +183,16 @@ class Run(ExitStack):
                 self.store.commit()
             self._write_record("running")
 
+    def outwait_earlier_attempt(self, folder: Folder) -> None:
+        """If YARN has retried this driver, wait for the lock that the failed one may have left on another host."""
+        if yarn.is_retried_driver() and (holder := folder.holder(LOCK)):
+            self.console.note(f"waiting for the lock of an earlier attempt to run out ({holder})")
+            lease.outwait(folder, LOCK)
+
     @contextmanager
     def holding(self) -> Iterator[None]:
         """Hold OUT, put in place what a killed run committed, and record how this one ends."""
+        self.outwait_earlier_attempt(self.folder)
         store = self.store
         with store.locked():
             self._is_holding = True

@@ -23,6 +23,13 @@ _WRITING_SECONDS = 30.0  # A lock that names nobody for longer was left by a run
 _held_here: set[str] = set()  # A lock that names this process and is not among these could not be deleted.
 
 
+def outwait(folder: Folder, path: str) -> None:
+    """Wait until a lock is free, or until its holder has outlasted a lease and so must be alive."""
+    deadline = time.monotonic() + LEASE_SECONDS + 2 * RENEW_SECONDS
+    while folder.holder(path) and time.monotonic() < deadline:
+        time.sleep(RENEW_SECONDS / 6)
+
+
 class LeasedFolder(Folder):
     """A folder whose lock is a lease."""
 
