@@ -2,6 +2,7 @@
 
 import re
 import time
+from contextlib import ExitStack
 
 import pytest
 
@@ -9,7 +10,7 @@ from cascade_udfs.readers.sources import patience
 from tests import oracle
 from tests.archives import assert_same, json_lines, record, table, untidy_rows, zstd
 from tests.conftest import refused, succeed
-from tests.servers import S3, SECRET, Gcs, s3_error
+from tests.servers import KEY, S3, SECRET, Gcs, s3_error
 from tests.test_forms import parquet
 
 pytestmark = pytest.mark.usefixtures("no_jvm")
@@ -23,8 +24,13 @@ FILES = {
 
 
 @pytest.fixture
-def s3():
+def s3(monkeypatch):
     with S3() as server:
+        # A client that misses the settings under test must not turn to Amazon, or to this machine's keys.
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://{server.endpoint}")
+        monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+        monkeypatch.setenv("AWS_ACCESS_KEY_ID", "of-the-machine")
+        monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "made-up-too")
         server.client.create_bucket(Bucket="in-1")
         for old in server.client.list_objects_v2(Bucket="in-1").get("Contents", ()):  # moto's buckets outlive it.
             server.client.delete_object(Bucket="in-1", Key=old["Key"])
@@ -37,6 +43,12 @@ def s3():
 def gcs():
     with Gcs(FILES) as server:
         yield server
+
+
+def signers(s3):
+    """The keys and regions that requests were signed with."""
+    headers = " ".join(str(headers) for _, _, headers in s3.requests)
+    return set(re.findall(r"Credential=([^/]+)/\d+/([^/]+)/", headers))
 
 
 def assert_reads_all(given, out, *options):
@@ -146,6 +158,7 @@ def test_a_folder_or_a_glob_needs_only_the_right_to_list_its_prefix(s3, tmp_path
 def test_an_s3a_input_takes_sparks_settings(s3, tmp_path):
     settings = [word for key, value in s3.s3a.items() for word in ("--conf", f"spark.hadoop.{key}={value}")]
     assert_reads_all("s3a://in-1/dumps", tmp_path, *settings)
+    assert signers(s3) == {(KEY, "us-east-1")}
     assert "Nothing new" in succeed("ingest", s3.uri("in-1/dumps"), "--out", tmp_path).out
 
 
@@ -172,3 +185,51 @@ def test_a_word_in_a_files_name_does_not_make_an_outage_a_refusal():
         return "read"
 
     assert patience.patiently("name", attempt) == "read"
+
+
+def test_an_s3a_input_takes_the_files_that_spark_would_read(s3, tmp_path, monkeypatch):
+    def site(settings):
+        return "".join(f"<property><name>{key}</name><value>{value}</value></property>" for key, value in settings)
+
+    include = '<include xmlns="http://www.w3.org/2001/XInclude" href="keys.xml"/>'
+    (tmp_path / "core-site.xml").write_text(f"<configuration>{site(s3.s3a.items())}{include}</configuration>")
+    (tmp_path / "keys.xml").write_text(f"<configuration>{site([('fs.s3a.access.key', '${env.MINE}')])}</configuration>")
+    (tmp_path / "spark").mkdir()
+    (tmp_path / "spark/spark-defaults.conf").write_text("# Ours.\nspark.hadoop.fs.s3a.endpoint.region   eu-west-3\n")
+    monkeypatch.setenv("HADOOP_CONF_DIR", str(tmp_path))
+    monkeypatch.setenv("SPARK_CONF_DIR", str(tmp_path / "spark"))
+    monkeypatch.setenv("MINE", "from-a-variable")
+    monkeypatch.setattr("cascade_udfs.job.run.running_session", lambda: None)
+    monkeypatch.setattr("cascade_udfs.job.run.spark_session", None)
+    assert_reads_all("s3a://in-1/dumps", tmp_path / "out")
+    assert signers(s3) == {("from-a-variable", "eu-west-3")}
+
+
+def test_an_s3a_input_takes_a_running_sessions_settings(s3, spark, tmp_path):
+    of_context = {
+        "fs.s3a.bucket.in-1.endpoint": f"http://{s3.endpoint}",
+        "fs.s3a.bucket.in-1.access.key": "of-the-session",
+        "fs.s3a.bucket.in-1.secret.key": SECRET,
+    }
+    with ExitStack() as cleanup:
+        for key, value in of_context.items():
+            spark._jsc.hadoopConfiguration().set(key, value)
+            cleanup.callback(spark._jsc.hadoopConfiguration().unset, key)
+        spark.conf.set("spark.hadoop.fs.s3a.bucket.in-1.endpoint.region", "eu-west-3")
+        cleanup.callback(spark.conf.unset, "spark.hadoop.fs.s3a.bucket.in-1.endpoint.region")
+        assert_reads_all("s3a://in-1/dumps", tmp_path)
+    assert signers(s3) == {("of-the-session", "eu-west-3")}
+
+
+def test_an_s3a_input_takes_the_settings_of_spark_submit_with_no_session(s3, spark, tmp_path, monkeypatch):
+    """spark-submit keeps its settings as properties of its JVM."""
+    monkeypatch.setenv("PYSPARK_GATEWAY_PORT", str(spark.sparkContext._gateway.gateway_parameters.port))
+    monkeypatch.setattr("cascade_udfs.job.run.running_session", lambda: None)
+    monkeypatch.setattr("cascade_udfs.job.run.spark_session", None)
+    system = spark._jvm.java.lang.System
+    with ExitStack() as cleanup:
+        for key, value in {**s3.s3a, "fs.s3a.access.key": "submitted"}.items():
+            system.setProperty(f"spark.hadoop.{key}", value)
+            cleanup.callback(system.clearProperty, f"spark.hadoop.{key}")
+        assert_reads_all("s3a://in-1/dumps", tmp_path)
+    assert signers(s3) == {("submitted", "us-east-1")}

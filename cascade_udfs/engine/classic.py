@@ -20,6 +20,7 @@ from pyspark.sql import SparkSession
 
 from cascade_udfs.engine import machine
 from cascade_udfs.engine.failures import explain, text_of
+from cascade_udfs.engine.hadoop_files import without_prefix
 from cascade_udfs.engine.java import java_environment, versions_for
 from cascade_udfs.errors import CascadesError, WrongCall
 from cascade_udfs.settings import Settings
@@ -135,6 +136,16 @@ def _new_context(settings: Settings, cleanup: ExitStack) -> SparkContext:
     cleanup.callback(_stop, context)
     context.setLogLevel(level)
     return context
+
+
+def submitted_hadoop_configuration() -> Any:
+    """Give Hadoop's settings as the JVM of spark-submit has them, without starting a SparkContext in it."""
+    SparkContext._ensure_initialized()
+    jvm: Any = SparkContext._jvm
+    configuration = jvm.org.apache.hadoop.conf.Configuration()
+    for key, value in without_prefix(dict(SparkConf().getAll())).items():
+        configuration.set(key, value)
+    return configuration
 
 
 @contextmanager
