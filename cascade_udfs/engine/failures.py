@@ -17,7 +17,7 @@ _MEMORY = "Give it more with --conf spark.driver.memory=8g (or spark.executor.me
 _KNOWN = (
     (r"(?m)^cascade_udfs\.[\w.]+: (.*)", r"\1"),
     (
-        r"Job \d+ cancelled (?:part of cancelled job|because the job group)",
+        r"Job \d+ cancelled part of cancelled job",
         "Spark was told to cancel this run's jobs. Run the same command again to continue",
     ),
     (r"OutOfMemoryError", f"Spark ran out of memory. {_MEMORY}"),
