@@ -6,24 +6,52 @@ and a zip has no path that numba 0.60 can use, so each would compile everything 
 
 import hashlib
 import os
+import re
 import tempfile
-from collections.abc import Iterator
 from functools import cache
 from importlib import resources
-from importlib.resources.abc import Traversable
 from pathlib import Path
-from typing import Any
 
 import numba
-from numba.core import caching
+
+_FROM_IMPORT = re.compile(r"^ *from (cascade_udfs[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_PLAIN_IMPORT = re.compile(r"^ *import (cascade_udfs[\w.]*)", re.MULTILINE)
 
 
-def _sources(folder: Traversable) -> Iterator[bytes]:
-    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
-        if entry.name.endswith(".py"):
-            yield entry.read_bytes()
-        elif entry.is_dir() and entry.name != "__pycache__":
-            yield from _sources(entry)
+@cache
+def _source_of(module: str) -> str | None:
+    """Give the text of one of this package's modules, or None if there is none of that name."""
+    path = module.split(".")[1:]
+    for name in ("/".join(path) + ".py", "/".join([*path, "__init__.py"])):
+        file = resources.files("cascade_udfs").joinpath(name)
+        if file.is_file():
+            return file.read_text(encoding="utf-8")
+    return None
+
+
+@cache
+def _imports_of(module: str) -> list[str]:
+    """Give the modules of this package that a module takes anything from."""
+    source = _source_of(module) or ""
+    modules = _PLAIN_IMPORT.findall(source)
+    for parent, names in _FROM_IMPORT.findall(source):
+        modules.append(parent)
+        for name in re.findall(r"\w+", names):
+            if _source_of(f"{parent}.{name}") is not None:
+                modules.append(f"{parent}.{name}")
+    return modules
+
+
+def modules_behind(module: str) -> set[str]:
+    """Give a module, and all of this package's that it imports, directly or not."""
+    reached = set()
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in reached:
+            reached.add(name)
+            waiting += _imports_of(name)
+    return reached
 
 
 def user_cache(named: str | None) -> Path | None:
@@ -40,41 +68,19 @@ def user_cache(named: str | None) -> Path | None:
 
 
 @cache
-def cache_folder() -> str | None:
-    """A folder of this user's for the machine code of this very source, or None if there can be none.
+def cache_folder(module: str) -> str | None:
+    """Give a folder of this user's for the machine code of one module, or None if there can be none.
 
-    A function's code includes that of the functions it calls, so the folder is named after all compiled source.
-    It is outside the package, which may be read-only.
+    Machine code holds the functions that it calls and the constants that it reads, so the folder is named after all
+    the source that the module imports. It is outside the package, which may be read-only.
     """
-    sources = _sources(resources.files("cascade_udfs"))
-    digest = hashlib.sha256(b"".join(source for source in sources if b"@compiled" in source)).hexdigest()
     home = user_cache(os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME"))
-    return str(home / digest[:16]) if home else None
-
-
-class _Locator(caching._CacheLocator):  # type: ignore[misc]
-    def __init__(self, function: Any, file: str) -> None:
-        self._module, self._py_file = function.__module__, file
-
-    @classmethod
-    def from_function(cls, function: Any, file: str) -> "_Locator":
-        return cls(function, file)
-
-    def get_cache_path(self) -> str:
-        return f"{cache_folder()}/{self._module}-numba-{numba.__version__}"
-
-    def get_source_stamp(self) -> int:
-        return 0  # The folder's name is the stamp.
-
-    def get_disambiguator(self) -> str:
-        return "0"
-
-
-class _Files(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator,)
-
-
-class CodeCache(caching.FunctionCache):  # type: ignore[misc]
-    """The cache of one compiled function."""
-
-    _impl_class = _Files
+    if home is None:
+        return None
+    digest = hashlib.sha256()
+    for name in sorted(modules_behind(module)):
+        source = _source_of(name)
+        if source is None:  # The package was shipped as bytecode alone.
+            return None
+        digest.update(source.encode())
+    return str(home / f"numba-{numba.__version__}" / f"{module}-{digest.hexdigest()[:16]}")

@@ -1,13 +1,12 @@
 """Every numba setting, and the array types that compiled code takes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
-
-from cascade_udfs.trees.code_cache import CodeCache, cache_folder
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -19,8 +18,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def _compile(function: _Function, **options: Any) -> _Function:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    if cache_folder() and function.__module__.startswith("cascade_udfs."):
-        dispatcher._cache = CodeCache(function)
+    if function.__module__.startswith("cascade_udfs."):
+        with suppress(Exception):  # If numba's private classes have changed, each process compiles for itself.
+            from cascade_udfs.trees.numba_cache import keep_on_disk
+
+            keep_on_disk(dispatcher)
     return dispatcher
 
 
