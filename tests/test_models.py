@@ -41,7 +41,8 @@ def fitted(trees, models=("genealogy-1",)):
     count, draws = len(trees), np.random.default_rng(0).random(len(trees))
     rows = pa.table({"history": histories, "month": [-1] * count, "has_orphans": [False] * count, "draw": draws})
     tally = Tally.of(rows, models, power_table(max(map(len, trees))))
-    found = estimates.rows_of("r", tally, rows, estimates.Rules(models, 1))
+    by_table = estimates.rows_of("r", tally, rows, estimates.Rules(models, 1))
+    found = {table.name: its_rows for table, its_rows in by_table.items()}
     parameters = pd.DataFrame(found["parameters"], columns=["model", "parameter", "value", "se", "low", "high", "note"])
     return parameters.set_index(["model", "parameter"]), pd.DataFrame(found["models"]).set_index("model")
 

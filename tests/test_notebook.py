@@ -114,7 +114,7 @@ def test_damage_size_and_wrong_calls(tmp_path, monkeypatch):
     for given, options, cause in (
         (tmp_path / "none", {}, "no such file"),
         (5, {}, "expected a path"),
-        ([], {}, "INPUT"),
+        ([], {}, "no data file or table"),
         (first, {"orphan": "drop"}, "Did you mean orphans"),
         (first, {"orphans": "keep"}, "'keep' is not one of"),
     ):
