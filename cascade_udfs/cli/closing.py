@@ -32,6 +32,12 @@ def orphans_line(held: dict[str, Any]) -> str:
     return f"{counted(orphans, 'orphan')} ({orphans / max(held['rows']['comments'], 1):.2%} of comments)"
 
 
+def kept_line(kept: dict[str, Any]) -> str:
+    """An input that has left the tables, and when it did."""
+    rows = f"{counted(kept['comments'], 'comment')}, {counted(kept['posts'], 'post')}"
+    return f"{kept['name']} ({rows}; taken out by the `{kept['command']}` of {kept['time']})"
+
+
 def say_reading(outcome: Outcome) -> None:
     """What OUT holds, with whatever was left out of it."""
     held = outcome.held
@@ -102,7 +108,9 @@ def say_places(outcome: Outcome, with_report: bool = False) -> None:
     """Where the results are, and which of them no longer follow the data."""
     if not outcome.did_work:
         say("Nothing new: OUT is up to date, and nothing was rewritten.")
-    if stale := outcome.held["out_of_date"]:
+    if "report" in outcome.held["out_of_date"]:
+        say("The report is out of date. `cascades report` writes it again.")
+    if stale := [command for command in outcome.held["out_of_date"] if command != "report"]:
         say(f"Some tables are out of date. Run these commands again, with their earlier options: {', '.join(stale)}.")
     say(f"Tables: {outcome.out}")
     if with_report and "report" in outcome.tables:

@@ -7,10 +7,11 @@ from typing import Any
 
 import click
 
-from cascade_udfs.cli.closing import orphans_line, rows_line
+from cascade_udfs.cli.closing import kept_line, orphans_line, rows_line
 from cascade_udfs.cli.tree_files import save_trees
 from cascade_udfs.errors import CascadesError, counted, listed
 from cascade_udfs.job import status as job
+from cascade_udfs.job.check import RESTORE
 from cascade_udfs.settings import Settings
 from cascade_udfs.terminal import Terminal, amount_of_bytes, say
 
@@ -65,11 +66,15 @@ def _say_status(facts: dict[str, Any]) -> None:
     for name, text in lines.items():
         if text:
             say(f"{name + ':':<13}{text}")
+    if facts["kept"]:
+        say("`cascades restore NAME` brings back any of these inputs, and `cascades vacuum` deletes them for good:")
+    for kept in facts["kept"]:
+        say(f"  {kept_line(kept)}")
 
 
 def status(settings: Settings, check: bool, as_json: bool) -> None:
     faults = job.check(settings) if check else []
-    is_listable = not any("/manifests/" in fault.file for fault in faults)
+    is_listable = not any(fault.remedy == RESTORE for fault in faults)
     facts = job.status(settings) if is_listable else {}
     if as_json:
         found = {"faults": [fault._asdict() for fault in faults]} if check else {}
