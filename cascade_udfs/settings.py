@@ -32,8 +32,9 @@ class Settings:
     out: str
     inputs: tuple[str, ...] = ()
     # Reading
-    ids: str | None = None  # As OUT has them; Reddit's in a new one.
+    ids: str | None = None  # As OUT has them; in a new one, as the inputs have them.
     columns: dict[str, str] = field(default_factory=dict)
+    layout: str | dict[str, Any] | None = None  # A known layout's name, or the fields of a user's own.
     date_order: str | None = None
     encoding: str | None = None
     table: tuple[str, ...] = ()
@@ -91,7 +92,8 @@ class Settings:
     @property
     def read_with(self) -> dict[str, Any]:
         """Those that were given of the settings that change what is read from a file."""
-        return {name: value for name, value in self.pick("columns", "date_order", "encoding", "table").items() if value}
+        given = self.pick("columns", "layout", "date_order", "encoding", "table")
+        return {name: value for name, value in given.items() if value}
 
     def pick(self, *names: str) -> dict[str, Any]:
         """Some settings, as JSON gives them back."""

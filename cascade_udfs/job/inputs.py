@@ -10,6 +10,9 @@ from cascade_udfs.job.mounts import locate
 from cascade_udfs.job.run import Run
 from cascade_udfs.job.updating import update
 from cascade_udfs.progress import Console
+from cascade_udfs.readers.cells.id_kinds import ids_of_all
+from cascade_udfs.readers.options import ReadOptions
+from cascade_udfs.readers.read import kinds_of_ids_in
 from cascade_udfs.readers.sources.discover import Found, Outputs, find_inputs, is_named_by
 from cascade_udfs.readers.sources.files import InputFile, Location
 from cascade_udfs.store import holdings, layout, record
@@ -67,11 +70,12 @@ def check_stored(run: Run) -> None:
         )
 
 
-def _fix_format(run: Run) -> None:
+def _fix_format(run: Run, files: list[InputFile]) -> None:
     """The first input to be stored decides the kind of ids and the subreddits, for as long as any is held."""
     state, settings = run.state, run.settings
     if not state.held:
-        state.ids, state.subreddits = settings.ids or "reddit", list(settings.subreddits)
+        state.ids = settings.ids or ids_of_all(kinds_of_ids_in(files, ReadOptions(**settings.read_with)))
+        state.subreddits = list(settings.subreddits)
     elif settings.ids not in (None, state.ids):
         raise WrongCall(
             f"{run.folder.name} holds {state.ids} ids, which cannot mix with --ids {settings.ids}. Use a new OUT"
@@ -81,7 +85,7 @@ def _fix_format(run: Run) -> None:
 
 def ingest(run: Run, files: list[InputFile]) -> None:
     """Read the files that are new or have changed."""
-    _fix_format(run)
+    _fix_format(run, files)
     run.input_files = files
     changes = find_changes(run.store, files, run.settings, lambda: run.engine)
     for name in changes.damaged:

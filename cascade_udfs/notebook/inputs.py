@@ -1,7 +1,6 @@
 """What a caller may give as comments: paths, tables in memory, Spark DataFrames, or a list of those."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,7 +9,6 @@ import pyarrow as pa
 from cascade_udfs.errors import WrongCall
 from cascade_udfs.notebook.options import paths_of
 from cascade_udfs.progress import Console
-from cascade_udfs.readers.frames import read_frame
 from cascade_udfs.settings import Settings
 from cascade_udfs.studies.reading import Reader, files_of
 
@@ -71,13 +69,11 @@ class Inputs:
         self.spark_frames.append(given)
 
     def readers(self, settings: Settings, console: Console) -> dict[str, Reader]:
-        """Give a reader for each input that is read in this process, by the name that messages call it."""
+        """Give each input that is read in this process, by the name that messages call it."""
         readers: dict[str, Reader] = {}
         if self.paths:
             readers |= files_of(settings, console)
-        for name, table in _named(self.tables, "table").items():
-            readers[name] = partial(read_frame, table)
-        return readers
+        return readers | _named(self.tables, "table")
 
     def named_spark_frames(self) -> dict[str, Any]:
         """Give the Spark DataFrames, by the name that messages call each."""

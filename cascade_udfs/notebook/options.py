@@ -72,6 +72,8 @@ def _as_written(name: str, value: Any) -> Any:
         return [f"{key}={str(each).lower() if isinstance(each, bool) else each}" for key, each in value.items()]
     if name == "columns" and isinstance(value, Mapping):
         return {role: column or "" for role, column in value.items()}
+    if name == "layout" and isinstance(value, Mapping):
+        return dict(value)
     if isinstance(value, bool | np.bool_ | str | os.PathLike) or not hasattr(value, "__iter__"):
         return bool(value) if isinstance(value, bool | np.bool_) else str(value)
     return [

@@ -115,7 +115,7 @@ class Study(Drawing):
             kind = THREADS if table is schemas.CASCADES else kind_of(table)
             rows = pa.concat_tables([query.schema.empty_table(), *analysis.select(table, query.keep).values(kind)])
         if table is schemas.CASCADES:
-            rows = in_order_of_thread(rows, self._settings)
+            rows = in_order_of_thread(rows, analysis.measured.ids)
         return query.in_order(rows).to_pandas()
 
     def _drawn(self, subreddits: Sequence[str] | None, figure: str | None = None) -> "Drawn":

@@ -53,6 +53,7 @@ def load_config(context: click.Context, _: click.Parameter, path: Path | None) -
             "models",
             "gamma",
             "columns",
+            "layout",
             "table",
         ):
             raise click.BadParameter(f"{path}: {key!r} takes one value")

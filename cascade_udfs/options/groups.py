@@ -10,6 +10,7 @@ from cascade_udfs.growth.models import MAX_FIT_SIZE
 from cascade_udfs.options import values
 from cascade_udfs.options.config import load_config
 from cascade_udfs.options.values import Parsed
+from cascade_udfs.readers.layouts.declaration import layout_option
 from cascade_udfs.settings import MAX_POOL, MAX_REPLICATES, MAX_SWEEP_COUNT, Settings
 
 Group = Sequence[click.Parameter]
@@ -48,12 +49,19 @@ READING: Group = [
         "ids",
         ["reddit", "opaque"],
         "Use opaque for ids that are not Reddit's, such as tweet ids. Later runs on an OUT use the same kind.",
-        "reddit",
+        "as the inputs show",
     ),
     option(
         "columns",
         Parsed("ROLE=NAME,…", values.columns),
-        "Say which column is the link_id, id, parent_id, created_utc or subreddit, as in parent_id=answers.",
+        "Say which column is the link_id, id, parent_id, created_utc or subreddit, as in parent_id=answers "
+        "or parent_id=reply.parent.uri.",
+    ),
+    option(
+        "layout",
+        Parsed("NAME|FILE", layout_option),
+        "A known layout, such as hacker-news or bluesky, or a TOML file that declares your own.",
+        "recognised in each file",
     ),
     option("date-order", ["dmy", "mdy"], "How to read dates such as 01/02/2024, where the file does not show it."),
     *OPENING,

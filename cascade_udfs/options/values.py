@@ -116,12 +116,12 @@ def month(value: Any) -> str:
 
 
 def columns(value: Any) -> dict[str, str]:
-    """ROLE=NAME pairs. An empty name leaves the time or the subreddit out."""
+    """ROLE=NAME pairs. An empty name leaves the thread, the time or the subreddit out."""
     pairs = [f"{role}={name}" for role, name in value.items()] if isinstance(value, dict) else _items(value)
     chosen = {}
     for role, equals, name in (pair.partition("=") for pair in pairs):
         role = "created_utc" if role.strip() in ("time", "created") else role.strip()
-        if not equals or role not in ROLES or (not name.strip() and role in ROLES[:3]):
+        if not equals or role not in ROLES or (not name.strip() and role in ("id", "parent_id")):
             raise ValueError(f"write ROLE=NAME, where ROLE is one of {', '.join(ROLES)}")
         chosen[role] = name.strip()
     if len(named := list(filter(None, chosen.values()))) > len(set(named)):

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ import pandas as pd
 import pyarrow as pa
 
 from cascade_udfs.errors import Damage
+from cascade_udfs.readers.cells.id_kinds import IdKind
 from cascade_udfs.readers.cells.raw import BATCH_ROWS, RawBatch
 from cascade_udfs.readers.formats.arrow import ArrowTable, json_table
 from cascade_udfs.readers.formats.json.shapes import never_holds_replies
 from cascade_udfs.readers.formats.table import SAMPLE_ROWS, Cells, Table, cell_bytes, texts_of
 from cascade_udfs.readers.options import ROLES, ReadOptions
-from cascade_udfs.readers.read import RawBatches, stored_rows
+from cascade_udfs.readers.read import RawBatches, kind_of_first_ids, stored_rows
 from cascade_udfs.readers.tally import Tally
 
 _AS_TEXT = "Read the file with pd.read_csv(…, dtype=str), or give measure_cascades its path"
@@ -117,15 +119,24 @@ class _Frame(Table):
     def comments(self) -> Iterator[RawBatch]:
         if self._holds_objects():
             return json_table(self._records(), self).comments()
-        self._check_ids()
         return super().comments()
+
+    def by_general_rules(self) -> Iterator[RawBatch]:
+        self._check_ids()
+        return super().by_general_rules()
+
+
+def _raw_batches(frame: pd.DataFrame | pa.Table, options: ReadOptions, tally: Tally) -> RawBatches:
+    kind = _Frame if isinstance(frame, pd.DataFrame) else InMemory
+    yield from kind(frame, options, tally).comments()
 
 
 def read_frame(frame: pd.DataFrame | pa.Table, options: ReadOptions, tally: Tally) -> Iterator[pa.RecordBatch]:
     """As `read_file`. A row's `line` is its position, from 1."""
+    again = partial(_raw_batches, frame, options)
+    return stored_rows(again(tally), again, options, tally)
 
-    def batches(its_tally: Tally) -> RawBatches:
-        kind = _Frame if isinstance(frame, pd.DataFrame) else InMemory
-        yield from kind(frame, options, its_tally).comments()
 
-    return stored_rows(batches(tally), batches, options, tally)
+def kind_of_ids_in_frame(frame: pd.DataFrame | pa.Table, options: ReadOptions) -> IdKind:
+    """Say what a table's first rows show of its ids."""
+    return kind_of_first_ids(_raw_batches(frame, options, Tally()))

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from cascade_udfs.errors import Damage, Unfit, counted, listed
 from cascade_udfs.readers.cells import ids
 from cascade_udfs.readers.cells.names import TIERS, folded
-from cascade_udfs.readers.cells.normalise import decoded
+from cascade_udfs.readers.cells.raw import decoded
 from cascade_udfs.readers.cells.urls import part_of, read_urls
 from cascade_udfs.readers.formats.source import Wanted
 from cascade_udfs.readers.formats.table import Table, as_raw

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 ROLES = ("link_id", "id", "parent_id", "created_utc", "subreddit")
 
@@ -28,3 +29,4 @@ class ReadOptions:
     date_order: str | None = None
     encoding: str | None = None
     table: Sequence[str] = ()
+    layout: str | dict[str, Any] | None = None  # A known layout's name, or the fields of a user's own.

@@ -21,7 +21,9 @@ from cascade_udfs.readers.cells.evidence import Evidence, find_date_order
 from cascade_udfs.readers.cells.no_parent import WordUses, find_word_uses, find_words, may_have_words
 from cascade_udfs.readers.cells.numbering import EVIDENCE_ROWS, find_shared_numbers
 from cascade_udfs.readers.cells.raw import BATCH_ROWS, RawBatch
+from cascade_udfs.readers.cells.roots import Roots, find_roots
 from cascade_udfs.readers.formats.table import Cells, Table
+from cascade_udfs.readers.layouts.declaration import Declaration
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.read import RawBatches, normalised_rows, stored_rows
 from cascade_udfs.readers.tally import Tally
@@ -34,6 +36,7 @@ class Question(Enum):
 
     HEAD = auto()
     SURVEY = auto()
+    ALL_ROWS = auto()  # Which only one task that reads the whole table can have.
 
 
 class Unanswered(Exception):
@@ -49,6 +52,7 @@ class Head(NamedTuple):
 
     words: pa.Array
     shared_numbers: pa.Array
+    roots: Roots
 
 
 class Survey(NamedTuple):
@@ -66,6 +70,7 @@ class Reading:
     layout: Layout
     places: list[int]  # Of the columns that a partition has, in their order.
     options: ReadOptions
+    declaration: Declaration
     head: Head | None = None
     survey: Survey | None = None
 
@@ -85,7 +90,7 @@ class _Answers(Evidence):
         return self._reading.survey
 
     def every_batch(self) -> Iterable[RawBatch]:
-        raise AssertionError("a table with no thread column must be read whole")
+        raise Unanswered(Question.ALL_ROWS)
 
     def date_order(self) -> str | None:
         return self._survey().date_order
@@ -98,6 +103,9 @@ class _Answers(Evidence):
 
     def shared_numbers(self) -> pa.Array:
         return self._head().shared_numbers
+
+    def roots(self) -> Roots:
+        return self._head().roots
 
 
 def gathered(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.RecordBatch]:
@@ -122,6 +130,7 @@ class _Partition(Table):
 
     def __init__(self, batches: Iterable[pa.RecordBatch], reading: Reading, tally: Tally) -> None:
         super().__init__(reading.names, reading.options, tally, {})
+        self.declaration = reading.declaration
         self._batches = batches
         self._reading = reading
 
@@ -166,7 +175,7 @@ def head_of(first_rows: pa.Table, reading: Reading) -> Head:
     nothing = pa.array([], pa.binary())
     no_rows = RawBatch({"link_id": nothing, "parent_id": nothing}, np.arange(0))
     words = find_words(next(filter(may_have_words, batches), no_rows))
-    return Head(words, find_shared_numbers(batches))
+    return Head(words, find_shared_numbers(batches), find_roots(batches))
 
 
 def survey_of(batches: Iterable[pa.RecordBatch], reading: Reading) -> Survey:

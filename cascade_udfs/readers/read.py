@@ -1,8 +1,10 @@
 """One file, of any format, to batches of stored rows and a tally."""
 
-from collections.abc import Callable, Generator, Iterator
+import re
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from functools import partial
+from operator import attrgetter
 from posixpath import basename
 
 import pyarrow as pa
@@ -10,21 +12,27 @@ import pyarrow as pa
 from cascade_udfs.errors import Damage
 from cascade_udfs.readers.cells.ancestry import Ancestry
 from cascade_udfs.readers.cells.evidence import Evidence, FileEvidence
+from cascade_udfs.readers.cells.id_kinds import IdKind, kind_of_ids
 from cascade_udfs.readers.cells.names import looks_like_header
 from cascade_udfs.readers.cells.no_parent import NoParent
 from cascade_udfs.readers.cells.normalise import normalise
 from cascade_udfs.readers.cells.numbering import Numbering
 from cascade_udfs.readers.cells.raw import RawBatch
+from cascade_udfs.readers.cells.roots import RootRows
 from cascade_udfs.readers.formats import parquet
 from cascade_udfs.readers.formats.known import tables_of
 from cascade_udfs.readers.formats.source import Progress, Source, Wanted
 from cascade_udfs.readers.formats.table import Table
+from cascade_udfs.readers.layouts.recognising import is_declared_header, keys_named_by
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.readers.sources.files import WHOLE, InputFile, Part
 from cascade_udfs.readers.tally import Tally
 
 RawBatches = Generator[RawBatch, None, None]
 
+_MOST_OPENED = 50
+_QUICK_TO_OPEN_BYTES = 1 << 20
+_DUMP_NAME = re.compile(r"R[CS]_(v2_)?\d{4}-\d\d|\w+_(comments|submissions)\.zst$")
 _HEADER = (
     "a header that names link_id, id and parent_id. If it holds no comments, move it out of the input. "
     "If its columns have other names, give them with --columns link_id=…,id=…,parent_id=…"
@@ -50,8 +58,12 @@ def tables_in(
         yield from tables_of(source)
 
 
+def _is_header(named: list[str], cells: list[str]) -> bool:
+    return looks_like_header(cells, named) or is_declared_header(cells)
+
+
 def _raw_batches(file: InputFile, options: ReadOptions, part: Part, progress: Progress, tally: Tally) -> RawBatches:
-    wanted = Wanted(_HEADER, partial(looks_like_header, chosen=options.columns), lambda table: table.has_comments())
+    wanted = Wanted(_HEADER, partial(_is_header, keys_named_by(options)), lambda table: table.has_comments())
     with closing(tables_in(file, wanted, options, tally, part, progress)) as tables:
         for table in tables:
             yield from table.comments()
@@ -80,18 +92,39 @@ def normalised_rows(
 
     ancestry = Ancestry(evidence.every_batch, tally)
     no_parent = NoParent(evidence.words, evidence.word_uses, tally)
+    root_rows = RootRows(evidence.roots, evidence.every_batch, tally)
     numbering = Numbering(evidence.shared_numbers, tally)
     with closing(batches):
         try:
             for batch in batches:
-                if len(batch.lines):
-                    tidied = numbering.marked(no_parent.emptied(ancestry.linked(batch)))
+                linked = ancestry.linked(batch) if len(batch.lines) else batch
+                if len(linked.lines):
+                    tidied = numbering.marked(no_parent.emptied(root_rows.marked(linked)))
                     yield normalise(tidied, options, tally, date_order)
                 tally.check_rejects(options.max_bad_rows, finished=False)
             if is_whole:
                 tally.finish(options.max_bad_rows)
         except Damage as damage:
             tally.damage = f"{tally.within}: {damage}" if tally.within else str(damage)
+
+
+def kind_of_first_ids(batches: RawBatches) -> IdKind:
+    """Say what an input's first rows show of its ids. Any fault is left for reading it to tell of."""
+    with suppress(Damage, OSError), closing(batches):
+        for batch in batches:
+            if len(batch.lines):
+                return kind_of_ids(batch)
+    return IdKind.EITHER
+
+
+def kinds_of_ids_in(files: Sequence[InputFile], options: ReadOptions) -> Iterator[IdKind]:
+    """Say what each of a few files shows of its ids. Which are opened does not depend on their order."""
+    for file in files:
+        if file.size > _QUICK_TO_OPEN_BYTES and _DUMP_NAME.match(basename(file.name)):
+            yield IdKind.REDDIT
+    by_size = sorted(files, key=attrgetter("size", "name"))
+    for file in by_size[:: len(files) // _MOST_OPENED + 1]:
+        yield kind_of_first_ids(_raw_batches(file, options, WHOLE, lambda _: None, Tally()))
 
 
 def can_be_split(file: InputFile) -> bool:

@@ -22,9 +22,10 @@ _ADVICE = (
         "a CSV or Parquet file can be matched to its ids, if those are whole. "
         + conversions.advice(conversions.FLOAT_PARENTS),
     ),
+    ("a list, an object", "Give the path to the id within it, as in --columns parent_id=reply.parent.id"),
     ("spreadsheet", "Export it again with ids and times as text, or use the original file"),
     ("parent_id is not a Reddit id", "If that column holds user names, name another with --columns parent_id=NAME"),
-    ("not a Reddit id", "If these are not Reddit's ids, add --ids opaque"),
+    ("not a Reddit id", "If these are not Reddit's ids, add --ids opaque. They cannot share an OUT with Reddit's"),
     ("time", "Name another column with --columns created_utc=NAME, or none with --columns created_utc="),
     ("", "Mend the file, or raise --max-bad-rows"),
 )
@@ -44,6 +45,9 @@ class Tally:
     rejects: list[tuple[int, str]] = field(default_factory=list)  # The first few, by line.
     notes: list[str] = field(default_factory=list)
     tables: list[str] = field(default_factory=list)  # Those that --table named and the file has, in lower case.
+    layout: str = ""  # The name of its declaration.
+    is_reddit: bool = True  # As far as anything shows.
+    has_two_levels: bool = False  # Its platform keeps no deeper replies.
     digest: str = ""
     sha256: str = ""  # Of a large file that was read to its end, in order.
     damage: str | None = None
@@ -77,6 +81,19 @@ class Tally:
         self.rejects = [*self.rejects, *later.rejects][:MAX_LISTED_REJECTS]
         self.notes = list(dict.fromkeys([*self.notes, *later.notes]))
         self.damage = self.damage or later.damage
+        self.use_layout(later.layout, later.is_reddit, later.has_two_levels)
+
+    def use_layout(self, name: str, is_reddit: bool, has_two_levels: bool) -> None:
+        """Record the layout of one of the file's tables. The first that is a known one names the file's."""
+        if name and self.layout in ("", "general"):
+            self.layout = name
+        self.is_reddit = self.is_reddit and is_reddit
+        self.has_two_levels = self.has_two_levels or has_two_levels
+
+    def lack_roots(self, left_out: int, kept: int) -> None:
+        """Count replies whose root is not in the file. Those that are kept hang on the id that they lead up to."""
+        self.filtered += left_out
+        self.repairs += {"root_absent_left_out": left_out, "root_absent_kept": kept}
 
     def note(self, text: str) -> None:
         """Tell the user, once, of a choice that was made for them."""
@@ -109,7 +126,18 @@ class Tally:
                 f"has {counted(stubs, '`more` stub')}, for at least {missing} not fetched, so its threads are "
                 "incomplete. In PRAW, replace_more(limit=None) fetches them"
             )
-        if self.comments >= _ENOUGH_COMMENTS and self.top_level >= _NEARLY_ALL * self.comments:
+        if left_out := self.repairs["root_absent_left_out"]:
+            self.note(
+                f"has {counted(left_out, 'reply', 'replies')} whose root is not in this file, and so in no known "
+                "thread. They were left out. If the roots are in other files, join the files into one"
+            )
+        if kept := self.repairs["root_absent_kept"]:
+            self.note(
+                f"has {counted(kept, 'reply', 'replies')} whose root is not in this file. Each parent that no row "
+                "has was taken for a root, so a thread that lacks a reply is cut in two there"
+            )
+        are_stars = self.comments >= _ENOUGH_COMMENTS and self.top_level >= _NEARLY_ALL * self.comments
+        if are_stars and not self.has_two_levels:
             self.note(
                 "nearly all of its comments are top-level, so its threads are stars. Most likely the replies were not "
                 "fetched, or the parent column holds the thread's id. "

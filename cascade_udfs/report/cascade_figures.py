@@ -51,7 +51,7 @@ def ccdfs(results: Results) -> Figure:
                 curve.ccdf,
                 where="pre",
                 marker=marker,
-                label=name_of(name),
+                label=name_of(name, results.prefix),
                 **styles[name],
                 **look,
             )
@@ -102,7 +102,7 @@ def entropies(results: Results) -> Figure:
                 **look,
             )
         top = max(table.entropy.max(), 0.5)
-        axes.set(title=name_of(name), xlabel="size", ylabel="entropy (nats)", xticks=[2, 5, 10, 15, 20])
+        axes.set(title=name_of(name, results.prefix), xlabel="size", ylabel="entropy (nats)", xticks=[2, 5, 10, 15, 20])
         axes.set(xlim=(1, 21), ylim=(-0.05 * top, 1.05 * top))
     keys = [Line2D([], [], color=GREY, label=_METRIC_NAMES[metric], **look) for metric, look in looks.items()]
     figure.legend(handles=keys, loc="outside lower center", ncols=2)
@@ -140,7 +140,7 @@ def contours(results: Results) -> Figure:
         raise TooLittle("Contours need at least three pairs of size and depth that are not on one line.")
     figure, all_axes = panels(len(tables))
     for axes, (name, rows) in zip(all_axes, tables.items(), strict=True):
-        axes.set(title=name_of(name), xlabel="size", ylabel="depth")
+        axes.set(title=name_of(name, results.prefix), xlabel="size", ylabel="depth")
         if _spans_an_area(rows):
             _contour(figure, axes, rows, line_styles(results.shown)[name]["color"])
         else:

@@ -15,8 +15,8 @@ from cascade_udfs.settings import ALL
 _MANY_ORPHANS, _DISTORTING_ORPHANS = 0.01, 0.03  # Of the comments.
 
 
-def _name(subreddit: str) -> str:
-    return "all cascades together" if subreddit == ALL else f"r/{printable(subreddit)}"
+def _name(subreddit: str, prefix: str) -> str:
+    return "all cascades together" if subreddit == ALL else prefix + printable(subreddit)
 
 
 def _critical(freedom: Any, looks: int) -> Any:
@@ -24,7 +24,7 @@ def _critical(freedom: Any, looks: int) -> Any:
     return stdtrit(freedom, 1 - 0.025 / looks)
 
 
-def _extreme(rows: pd.DataFrame, sign: int) -> str | None:
+def _extreme(rows: pd.DataFrame, sign: int, prefix: str) -> str | None:
     """Of the subreddits that are surely above 0.5, or surely below, the one that is so by most."""
     sure = rows.assign(margin=sign * (rows["rank"] - 0.5) - _critical(rows.ranked - 1, len(rows)) * rows.rank_se)
     if sure.margin.max() <= 0:
@@ -36,12 +36,10 @@ def _extreme(rows: pd.DataFrame, sign: int) -> str | None:
     numbers = f"rank {first['rank']:.3f}, 95% interval {first['rank'] - reach:.3f} to {first['rank'] + reach:.3f}"
     if first.orphan_share >= _DISTORTING_ORPHANS:
         numbers += f"; but {first.orphan_share:.0%} of its comments are orphans, which may be the cause"
+    name = _name(first.subreddit, prefix)
     if is_alone:
-        return f"{_name(first.subreddit)} is the {'most' if sign > 0 else 'least'} viral ({numbers})"
-    return (
-        f"{_name(first.subreddit)} is the clearest case of {'more' if sign > 0 else 'less'} viral threads than usual "
-        f"({numbers})"
-    )
+        return f"{name} is the {'most' if sign > 0 else 'least'} viral ({numbers})"
+    return f"{name} is the clearest case of {'more' if sign > 0 else 'less'} viral threads than usual ({numbers})"
 
 
 def of_communities(results: Results) -> str:
@@ -53,7 +51,7 @@ def of_communities(results: Results) -> str:
             "nodes or more."
         )
     among = f"the {len(rows):,} subreddits that have enough threads to compare"
-    found = list(filter(None, (_extreme(rows, 1), _extreme(rows, -1))))
+    found = list(filter(None, (_extreme(rows, 1, results.prefix), _extreme(rows, -1, results.prefix))))
     if not found:
         return f"For their size, none of {among} is clearly more or less viral than usual."
     return (
@@ -85,7 +83,7 @@ def of_change(results: Results) -> str:
         )
     signs = {name: _trend(rows, len(series)) for name, rows in series.items()}
     parts = [
-        f"{verb} in {listed([_name(name) for name in series if signs[name] == sign], 6)}"
+        f"{verb} in {listed([_name(name, results.prefix) for name in series if signs[name] == sign], 6)}"
         for sign, verb in ((1, "rose"), (-1, "fell"), (0, "shows no clear trend"))
         if sign in signs.values()
     ]
@@ -118,6 +116,13 @@ def cautions(results: Results) -> Iterator[str]:
             else "hung on their posts, which makes threads look flatter"
         )
         yield f"{share:.1%} of the comments are orphans, whose parents are missing. They were {fate}."
+    if held.get("has_two_levels"):
+        yield (
+            "Some threads are from a platform that keeps only two levels of comments, so it cannot show deep threads. "
+            "Their depth and virality cannot be compared with those of other platforms."
+        )
+    if rootless := repairs.get("root_absent_left_out"):
+        yield f"{counted(rootless, 'reply', 'replies')} had no root in the input, and no thread. They were left out."
     if held["gaps"]:
         yield (
             f"No comments were read from {listed(held['gaps'], 12)}. If a month is missing, replies to its comments "

@@ -61,14 +61,15 @@ def ks_curves(results: Results) -> Figure:
         best = rows.gamma[rows.groupby("model").ks_mean.idxmin()]
         _draw_curves(whole, rows, colour, looks)
         _draw_curves(close, rows[rows.gamma.between(best.min() - _CLOSE, best.max() + _CLOSE)], colour, looks)
-        whole.set(title=name_of(name), ylabel="KS statistic")
+        whole.set(title=name_of(name, results.prefix), ylabel="KS statistic")
         close.set(title="near its minima")
     _legend(figure, looks, mfc="white")
     return figure
 
 
-def _estimates(shown: list[str], rows: pd.DataFrame, label: str) -> Figure:
+def _estimates(results: Results, rows: pd.DataFrame, label: str) -> Figure:
     """A marker for each row's `value`, and a bar from `low` to `high`."""
+    shown = results.shown
     names = [name for name in shown if (rows.subreddit == name).any()]
     looks = _looks(rows.model)
     figure, (axes,) = panels(1, size=(8.0, 0.9 + 0.17 * (len(looks) + 0.5) * len(names)), extra=0.4)
@@ -79,7 +80,7 @@ def _estimates(shown: list[str], rows: pd.DataFrame, label: str) -> Figure:
         axes.plot(row.value, place, color=colour, mfc="white", **looks[row.model])
     for edge in range(1, len(names)):
         axes.axhline(edge - 0.5, color="#dddddd", linewidth=0.6)
-    axes.set_yticks(range(len(names)), list(map(name_of, names)))
+    axes.set_yticks(range(len(names)), [name_of(name, results.prefix) for name in names])
     axes.set(xlabel=label, ylim=(len(names) - 0.5, -0.5))
     _legend(figure, looks, linestyle="-", mfc="white")
     return figure
@@ -94,14 +95,14 @@ def _finite(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
 def gamma_estimates(results: Results) -> Figure:
     """Each maximum-likelihood γ, with the interval that needs only independent threads."""
     rows = results.parameters[(results.parameters.month == ALL) & (results.parameters.parameter == "gamma")]
-    return _estimates(results.shown, _finite(results, rows), "γ, with its 95% interval")
+    return _estimates(results, _finite(results, rows), "γ, with its 95% interval")
 
 
 def likelihood_estimates(results: Results) -> Figure:
     """The same, with the interval that needs a true model."""
     rows = results.likelihood.rename(columns={"gamma": "value", "gamma_low": "low", "gamma_high": "high"})
     label = "γ, with an interval that assumes that the model is true (too narrow on real threads)"
-    return _estimates(results.shown, _finite(results, rows), label)
+    return _estimates(results, _finite(results, rows), label)
 
 
 def _by_band(rows: pd.DataFrame) -> pd.DataFrame:
@@ -127,7 +128,7 @@ def calibration(results: Results) -> Figure:
             look = {"color": colour, "linewidth": 0.9, "mfc": "white", **looks[model], "markersize": 4}
             means.plot(range(len(real)), grown.grown_mean, **look)
             ratios.plot(range(len(real)), grown.grown_mean / grown.real_mean - 1, **look)
-        means.set(title=name_of(name), ylabel="mean virality", yscale="log")
+        means.set(title=name_of(name, results.prefix), ylabel="mean virality", yscale="log")
         means.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
         means.yaxis.set_minor_formatter(NullFormatter())
         means.yaxis.set_major_locator(LogLocator(subs=(1, 3)))

@@ -68,7 +68,7 @@ def by_month(results: Results) -> Figure:
         for axes, (label, rows) in zip(row, lines.items(), strict=False):
             _line(axes, rows, months, results.newest_month, colour)
             axes.set_ylabel(label)
-        row[0].set_title(name_of(name), loc="left")
+        row[0].set_title(name_of(name, results.prefix), loc="left")
         row[0].set_ylim(0, 1.1 * own.cascades.max())
         row[0].yaxis.set_major_locator(MaxNLocator(4, integer=True))
         row[0].yaxis.set_major_formatter("{x:,.0f}")

@@ -50,6 +50,11 @@ class Results:
         return self.compared[self.compared.subreddit == ALL].to_dict("records")
 
     @property
+    def prefix(self) -> str:
+        """What stands before a community's name."""
+        return "r/" if self.holdings.get("is_reddit", True) else ""
+
+    @property
     def newest_month(self) -> int | None:
         """The first month whose threads are still growing. A few stray comments after it do not make a later one."""
         months = sorted(self.holdings["months"].items())

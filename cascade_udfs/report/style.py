@@ -61,9 +61,9 @@ def shortened(text: str, length: int) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
-def name_of(subreddit: str) -> str:
+def name_of(subreddit: str, prefix: str) -> str:
     """A subreddit in a title or a legend."""
-    return "all cascades" if subreddit == ALL else plain(f"r/{shortened(subreddit, _LONGEST_NAME)}")
+    return "all cascades" if subreddit == ALL else plain(prefix + shortened(subreddit, _LONGEST_NAME))
 
 
 def line_styles(subreddits: Sequence[str]) -> dict[str, dict[str, Any]]:

@@ -67,6 +67,7 @@ def _input(names: list[str], read: Input, status: str) -> dict[str, Any]:
         "rejected": sum(read.rejected.values()),
         "rejected_by_reason": read.rejected,
         "read_with": read.read_with,
+        "layout": read.layout or None,
         "notes": read.notes,
     }
 
@@ -81,6 +82,8 @@ def describe(store: Store, out_of_date: list[str]) -> dict[str, Any]:
         "format_version": state.format_version,
         "version": __version__,
         "ids": state.ids,
+        "is_reddit": state.ids == "reddit" and all(each.is_reddit for each in inputs),
+        "has_two_levels": any(each.has_two_levels for each in inputs),
         "stored_subreddits": state.subreddits or None,
         "measured": state.is_measured(),
         "cascades": counts.cascades,

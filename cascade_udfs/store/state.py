@@ -46,7 +46,7 @@ class Input(Struct, kw_only=True, omit_defaults=True):
     sha256: str = ""  # Of all bytes, if all were read in order.
     checksum: int = 0  # Of the stored rows.
     stored_as: str = ""  # `State.stored_as` at the time.
-    read_with: dict[str, Any] = {}  # Those of --columns, --date-order and --encoding that were given.
+    read_with: dict[str, Any] = {}  # Those of --columns, --layout and the like that were given.
     tables: list[str] = []  # Those of its sheets, tables or zipped files that --table named, in lower case.
     comments: int = 0
     posts: int = 0
@@ -54,6 +54,9 @@ class Input(Struct, kw_only=True, omit_defaults=True):
     rejected: dict[str, int] = {}
     repairs: dict[str, int] = {}
     notes: list[str] = []
+    layout: str = ""
+    is_reddit: bool = True
+    has_two_levels: bool = False
     damage: str | None = None
     judged_with: dict[str, Any] = {}  # If it is damaged: --on-damage and --max-bad-rows.
 

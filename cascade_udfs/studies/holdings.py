@@ -25,14 +25,17 @@ def describe(measured: Measured, settings: Settings, steps: list[str]) -> dict[s
     inputs = []
     for name, tally in measured.tallies.items():
         whole.add(tally)
-        inputs.append({"file": name, "status": _status(tally), "rows": tally.rows, "notes": tally.notes})
+        described = {"file": name, "status": _status(tally), "rows": tally.rows, "notes": tally.notes}
+        inputs.append(described | {"layout": tally.layout or None})
     counts: Counter[str] = Counter()
     for totals in measured.totals:
         for name in ("cascades", "comments", "posts", "duplicates", "orphans"):
             counts[name] += getattr(totals, name)
     return {
         "version": __version__,
-        "ids": settings.ids or "reddit",
+        "ids": measured.ids,
+        "is_reddit": measured.ids == "reddit" and whole.is_reddit,
+        "has_two_levels": whole.has_two_levels,
         "stored_subreddits": list(settings.subreddits) or None,
         "cascades": counts["cascades"],
         "rows": {

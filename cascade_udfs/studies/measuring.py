@@ -19,7 +19,7 @@ from cascade_udfs.settings import Settings
 from cascade_udfs.steps.measure import orphans, pipeline, udfs
 from cascade_udfs.steps.measure.orphans import OrphanCount
 from cascade_udfs.steps.measure.udfs import Totals
-from cascade_udfs.studies.reading import Read, Reader, read_all, tell_of
+from cascade_udfs.studies.reading import Read, Reader, kinds_of_ids, read_all, tell_of, with_ids
 
 
 class Measured(NamedTuple):
@@ -28,6 +28,7 @@ class Measured(NamedTuple):
     threads: Blocks  # Cached blocks of THREADS.
     totals: list[Totals]  # One for each part.
     tallies: dict[str, Tally]  # By input, in the order of their numbers.
+    ids: str  # The kind that they were read as.
 
 
 def local_engine() -> LocalEngine:
@@ -64,6 +65,7 @@ def measure_here(
     engine: Engine, readers: dict[str, Reader], settings: Settings, console: Console, cleanup: ExitStack
 ) -> Measured:
     """Read inputs in this process, and score their threads."""
+    settings = with_ids(settings, kinds_of_ids(readers, settings))
     inputs = read_all(readers, settings, console)
     tallies = {name: read.tally for name, read in inputs.items()}
     rows = sum(tally.comments + tally.posts for tally in tallies.values())
@@ -71,14 +73,14 @@ def measure_here(
     runs = engine.frame_of(list(runs_of(inputs, parts)))
     with engine.progress(console, "measure", rows, "rows"):
         scored = cleanup.enter_context(pipeline.measure(runs, parts, settings.orphans == "drop").cached())
-    measured = Measured(scored.only(udfs.THREADS), scored.values(udfs.TOTALS), tallies)
+    measured = Measured(scored.only(udfs.THREADS), scored.values(udfs.TOTALS), tallies, str(settings.ids))
     judge(measured, console)
     return measured
 
 
-def in_order_of_thread(cascades: pa.Table, settings: Settings) -> pa.Table:
+def in_order_of_thread(cascades: pa.Table, ids: str) -> pa.Table:
     """Sort rows of `cascades` by their ids. Reddit's are numbers, so the shorter ones come first."""
-    if settings.ids == "opaque":
+    if ids == "opaque":
         return cascades.sort_by("link_id")
     keys = pa.table({"length": pc.binary_length(cascades["link_id"]), "link_id": cascades["link_id"]})
     return cascades.take(pc.sort_indices(keys, [("length", "ascending"), ("link_id", "ascending")]))
@@ -91,4 +93,4 @@ def measure_in_memory(
     with ExitStack() as cleanup:
         measured = measure_here(local_engine(), readers, settings, console, cleanup)
         threads = pa.concat_tables([schemas.THREADS.arrow.empty_table(), *measured.threads.values(udfs.THREADS)])
-    return in_order_of_thread(udfs.as_cascades(threads.drop_columns("history")), settings), measured.tallies
+    return in_order_of_thread(udfs.as_cascades(threads.drop_columns("history")), measured.ids), measured.tallies

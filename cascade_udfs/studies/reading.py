@@ -1,18 +1,22 @@
 """Reading files and pandas frames in this process, with the job's readers and repairs."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
+import pandas as pd
 import pyarrow as pa
 
 from cascade_udfs.errors import CascadesError, WrongCall, listed
 from cascade_udfs.job.inputs import OUTPUTS, no_such_input, warn_of_left_out
 from cascade_udfs.progress import Console
+from cascade_udfs.readers.cells.id_kinds import IdKind, ids_of_all
+from cascade_udfs.readers.frames import kind_of_ids_in_frame, read_frame
 from cascade_udfs.readers.options import ReadOptions
-from cascade_udfs.readers.read import read_file
+from cascade_udfs.readers.read import kinds_of_ids_in, read_file
 from cascade_udfs.readers.sources.discover import find_inputs
+from cascade_udfs.readers.sources.files import InputFile
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.settings import Settings
 from cascade_udfs.trees.runs import pack
@@ -20,7 +24,7 @@ from cascade_udfs.trees.runs import pack
 MAX_ROWS, MAX_BYTES = 20_000_000, 2 << 30
 _LINES_SHOWN = 5
 
-Reader = Callable[[ReadOptions, Tally], Iterator[pa.RecordBatch]]
+Reader = InputFile | pd.DataFrame | pa.Table
 
 
 class Read(NamedTuple):
@@ -38,7 +42,7 @@ def _too_large(what: str) -> CascadesError:
 
 
 def files_of(settings: Settings, console: Console) -> dict[str, Reader]:
-    """A reader for each file that the inputs name."""
+    """Give each file that the inputs name."""
     found = find_inputs(settings.inputs, OUTPUTS)
     for missing in found.missing:
         raise no_such_input(missing)
@@ -51,13 +55,36 @@ def files_of(settings: Settings, console: Console) -> dict[str, Reader]:
         )
     if sum(file.size for file in found.files) > MAX_BYTES:
         raise _too_large(f"{MAX_BYTES >> 30} GiB")
-    return {file.name: partial(read_file, file) for file in found.files}
+    return {file.name: file for file in found.files}
 
 
 def read_options(settings: Settings) -> ReadOptions:
     """Give the options that a first run into a new OUT would read with."""
     ids = settings.ids or "reddit"
     return ReadOptions(ids, subreddits=settings.subreddits, max_bad_rows=settings.max_bad_rows, **settings.read_with)
+
+
+def kinds_of_ids(readers: dict[str, Reader], settings: Settings) -> Iterator[IdKind]:
+    """Say what some inputs show of their ids."""
+    options = read_options(settings)
+    files = []
+    for reader in readers.values():
+        if isinstance(reader, InputFile):
+            files.append(reader)
+        else:
+            yield kind_of_ids_in_frame(reader, options)
+    yield from kinds_of_ids_in(files, options)
+
+
+def with_ids(settings: Settings, kinds: Iterable[IdKind]) -> Settings:
+    """Give settings that have a kind of ids: the one that was asked for, or else the one that the inputs show."""
+    return replace(settings, ids=settings.ids or ids_of_all(kinds))
+
+
+def _batches(reader: Reader, options: ReadOptions, tally: Tally) -> Iterator[pa.RecordBatch]:
+    if isinstance(reader, InputFile):
+        return read_file(reader, options, tally)
+    return read_frame(reader, options, tally)
 
 
 def is_kept(name: str, tally: Tally, settings: Settings, console: Console, inputs: int) -> bool:
@@ -84,7 +111,7 @@ def read_all(readers: dict[str, Reader], settings: Settings, console: Console) -
     for name, reader in readers.items():
         tally = Tally()
         runs = []
-        for batch in filter(len, reader(options, tally)):
+        for batch in filter(len, _batches(reader, options, tally)):
             rows += len(batch)
             if rows > MAX_ROWS:
                 raise _too_large(f"{MAX_ROWS:,} rows")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from cascade_udfs.errors import Damage, Unfit
 from cascade_udfs.readers.cells import names as known
-from cascade_udfs.readers.cells import urls
+from cascade_udfs.readers.cells import pointing, urls
 from cascade_udfs.readers.cells.ambiguous import are_times_in_some_order
 from cascade_udfs.readers.cells.ids import ANY_NO_VALUE
 from cascade_udfs.readers.cells.made_up import PATH
@@ -34,6 +34,7 @@ class Layout(NamedTuple):
     only_posts: bool
     from_urls: frozenset[str]  # The roles whose cells are URLs.
     has_paths: bool  # The ids are paths such as 1_2_1, which give the parents too.
+    names_subreddits: bool = True  # False if nothing shows that its communities are Reddit's.
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -65,6 +66,15 @@ def is_settled(names: Collection[str]) -> bool:
         return next(filter(None, ([key for key in keys if key in tier] for tier in TIERS[role])), [])
 
     return all(role in names and rivals(role) == [folded(role)] for role in ROLES)
+
+
+def _show_a_tree(paths: list[str]) -> bool:
+    """Numbers and dates have dots too, but do not start with each other."""
+    if any("_" in path for path in paths):
+        return True
+    above = [path.rpartition(".")[0] for path in paths if "." in path]
+    known_paths = set(paths)
+    return 2 * sum(path in known_paths for path in above) > len(above)
 
 
 class _Resolver:
@@ -117,10 +127,66 @@ class _Resolver:
         for place in candidates if not self.rivals["parent_id"] else ():
             filled = list(filter(None, self.cells(place)))
             paths = list(filter(PATH.fullmatch, filled))
-            if len(paths) >= 0.9 * len(filled) and any("_" in path for path in paths):
+            if len(paths) >= 0.9 * len(filled) and _show_a_tree(paths):
                 self.rivals["id"] = [place]
                 return True
         return False
+
+    def plain_ids(self, place: int) -> list[str]:
+        return pointing.plain(self.ids(place))
+
+    def has_prefixes(self, role: str, prefix: str | tuple[str, ...]) -> bool:
+        return any(cell.startswith(prefix) for place in self.rivals[role] for cell in self.cells(place))
+
+    def follow_parents_to_ids(self) -> None:
+        """If the parents point to no column that is called an id, the one that they do point to has the ids."""
+        rivals = self.rivals
+        if "id" in self.named or len(rivals["parent_id"]) != 1 or self.has_prefixes("parent_id", ("t1_", "t3_")):
+            return
+        parents = self.plain_ids(rivals["parent_id"][0])
+        parents = ["" if pointing.is_no_parent(parent) else parent for parent in parents]
+        for place in rivals["id"]:
+            if not set(filter(None, parents)).isdisjoint(self.plain_ids(place)):
+                return
+        for place in self.free:
+            if place in rivals["parent_id"] or not pointing.may_be_own_id(self.keys[place]):
+                continue
+            if pointing.are_pointed_to(self.plain_ids(place), parents):
+                rivals["id"] = [place]
+                rivals["link_id"] = [other for other in rivals["link_id"] if other != place]
+                return
+
+    def find_thread(self, places: dict[str, int], may_have_roots: bool) -> int | None:
+        """Give a thread's column of another platform's name, or None if parents can be followed up instead."""
+        ids, parents = self.plain_ids(places["id"]), self.plain_ids(places["parent_id"])
+        others = [place for place in self.free if place not in places.values()]
+        named = [place for place in others if pointing.is_thread_name(self.keys[place])]
+        for place in [*named, *others]:
+            if place not in named and not pointing.may_group_rows(self.keys[place]):
+                continue
+            values = self.plain_ids(place)
+            if not pointing.is_shared_with_parents(values, ids, parents):
+                continue
+            if place in named:
+                return place
+            if pointing.groups_roots(values, parents):
+                raise Unfit(
+                    f"has no thread column that is known by name. If {self.shown[place]!r} is one, add --columns "
+                    f"link_id={shlex.quote(self.shown[place])}. If each row with no parent is a post, "
+                    "add --columns link_id="
+                )
+        if self.has_prefixes("id", "t1_") or self.has_prefixes("parent_id", "t1_"):
+            raise lacks("link_id", self.shown)
+        if not may_have_roots and any(map(pointing.is_no_parent, parents)):
+            raise lacks("link_id", self.shown)
+        return None
+
+    def names_subreddits(self, places: dict[str, int]) -> bool:
+        if "subreddit" not in places or any("subreddit" in key for key in self.keys):
+            return True
+        if any("r/" in cell for cell in self.cells(places["subreddit"])) or self.url_columns():
+            return True
+        return any(self.has_prefixes(role, ("t1_", "t3_")) for role in ROLES[:3])
 
     def key_posts(self) -> None:
         """A table of posts may be keyed by `post_id` or by a URL. With a text, it is one only if no key repeats."""
@@ -199,22 +265,27 @@ def resolve(names: Sequence[str], sample: Sample, chosen: dict[str, str], tally:
     )
     has_parents = has_paths or bool(rivals["parent_id"])
     resolver.narrow_ids()
+    resolver.follow_parents_to_ids()
     if of_posts and not has_parents and not of_comments:
         resolver.key_posts()
-    if has_parents and not rivals["link_id"]:
+    if has_parents and not rivals["link_id"] and "link_id" not in resolver.named:
         rivals["link_id"] = resolver.url_columns()[:1]
     places = {role: resolver.choose(role) for role, found in rivals.items() if found}
 
     threaded = "link_id" in places or has_parents
     only_posts = not threaded and not of_comments and (of_posts or (len(places) == 3 and not has_text))
-    names_posts = "parent_id" in places and any(cell.startswith("t3_") for cell in resolver.cells(places["parent_id"]))
-    for role, is_there in (
-        ("id", "id" in places),
-        ("parent_id", has_parents),
-        ("link_id", "link_id" in places or names_posts),
-    ):
-        if not is_there and (role == "id" or not only_posts):
-            raise lacks(role, resolver.shown)
+    if "id" not in places:
+        raise lacks("id", resolver.shown)
+    if not has_parents and not only_posts:
+        raise lacks("parent_id", resolver.shown)
+    if has_paths and "link_id" not in places:
+        raise lacks("link_id", resolver.shown)
+    is_thread_open = "link_id" not in places and "link_id" not in resolver.named
+    if has_parents and is_thread_open and not resolver.has_prefixes("parent_id", "t3_"):
+        may_have_roots = of_posts or not of_comments or bool(resolver.kind_columns())
+        thread = resolver.find_thread(places, may_have_roots)
+        if thread is not None:
+            places["link_id"] = thread
     if "created_utc" in places and "created_utc" not in chosen and resolver.is_another_time(places):
         del places["created_utc"]
     for role in [role for role in GUESSES if role not in places and role not in chosen]:
@@ -229,9 +300,8 @@ def resolve(names: Sequence[str], sample: Sample, chosen: dict[str, str], tally:
     if "subreddit" not in places and "subreddit" not in chosen:
         _note_unused_subreddit(resolver, tally)
     from_urls = {role for role, n in places.items() if role != "created_utc" and resolver.share_of_urls(n)}
-    return Layout(
-        places | (resolver.kind_columns() if has_parents else {}), only_posts, frozenset(from_urls), has_paths
-    )
+    kinds = resolver.kind_columns() if has_parents else {}
+    return Layout(places | kinds, only_posts, frozenset(from_urls), has_paths, resolver.names_subreddits(places))
 
 
 def _note_unused_subreddit(resolver: _Resolver, tally: Tally) -> None:

@@ -58,7 +58,7 @@ def derived(batch: RawBatch, layout: Layout, tally: Tally) -> RawBatch:
     kinds, flags, counts = (columns.pop(role, None) for role in (KIND, POST_FLAG, STUB_COUNT))
     if layout.has_paths:
         columns["id"], columns["parent_id"] = read_paths(columns["id"], columns["link_id"])
-        tally.note("has ids such as 1_2_1, which were read as paths from the post down to each comment")
+        tally.note("has ids such as 1_2_1 or 1.2.1, which were read as paths from the post down to each comment")
     batch = batch._replace(columns=columns, lacks_links="parent_id" in layout.places and "link_id" not in layout.places)
     has_urls, (is_post, is_no_row) = "link_id" in layout.from_urls, np.zeros((2, len(batch.lines)), np.bool_)
     if kinds is not None:

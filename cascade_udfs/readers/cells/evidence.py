@@ -9,6 +9,7 @@ import pyarrow as pa
 from cascade_udfs.readers.cells.no_parent import WordUses, find_word_uses, find_words
 from cascade_udfs.readers.cells.numbering import find_shared_numbers
 from cascade_udfs.readers.cells.raw import RawBatch
+from cascade_udfs.readers.cells.roots import Roots, find_roots
 from cascade_udfs.readers.cells.times import date_order_shown
 
 
@@ -43,6 +44,10 @@ class Evidence(ABC):
     def shared_numbers(self) -> pa.Array:
         """Give the numbers that a comment and its thread both have."""
 
+    @abstractmethod
+    def roots(self) -> Roots:
+        """Say how the input's posts can be told from its comments, if nothing marks them."""
+
 
 class FileEvidence(Evidence):
     """Of an input that can be read again, which is done at most once for each answer."""
@@ -63,6 +68,10 @@ class FileEvidence(Evidence):
     def _shared_numbers(self) -> pa.Array:
         return find_shared_numbers(self.every_batch())
 
+    @cached_property
+    def _roots(self) -> Roots:
+        return find_roots(self.every_batch())
+
     def every_batch(self) -> Iterable[RawBatch]:
         return self._read_again()
 
@@ -79,3 +88,6 @@ class FileEvidence(Evidence):
 
     def shared_numbers(self) -> pa.Array:
         return self._shared_numbers
+
+    def roots(self) -> Roots:
+        return self._roots

@@ -48,6 +48,10 @@ def reddit_links(batch: RawBatch, link_id: pa.Array, own_id: pa.Array, parent_id
     parent.value[in_base_ten], parent.kind[in_base_ten] = parent.decimal[in_base_ten], COMMENT
 
     no_parent = parent.kind == MISSING
+    if batch.roots is not None:
+        faults = _faults(link.kind, own.kind, parent.kind, "not a Reddit id")
+        own_id, parent_id = pa.array(own.value, mask=batch.roots), pa.array(parent.value, mask=batch.roots | no_parent)
+        return Links(pa.array(link.value), own_id, parent_id, faults, {"parent_missing": np.zeros_like(no_parent)})
     alone = (
         no_parent
         & (link.kind == MISSING)
@@ -81,6 +85,11 @@ def opaque_links(batch: RawBatch, link_id: pa.Array, own_id: pa.Array, parent_id
     known = pc.is_in(parent_id, own_id.filter(own == BARE)).to_numpy(zero_copy_only=False)
     no_parent = (parent == MISSING) & ~known
     no_link = (link == MISSING) | pc.is_in(link_id, pa.array(ids.ANY_NO_VALUE)).to_numpy(zero_copy_only=False)
+    nothing = pa.scalar(None, pa.string())
+    if batch.roots is not None:
+        own_id, parent_id = pc.if_else(batch.roots, nothing, own_id), pc.if_else(no_parent, nothing, parent_id)
+        faults = _faults(link, own, parent, "not a usable label")
+        return Links(link_id, own_id, parent_id, faults, {"parent_missing": np.zeros_like(no_parent)})
     alone = no_parent & no_link & (batch.titled | batch.only_posts)
     link_id, link[alone] = pc.if_else(alone, own_id, link_id), BARE
 
@@ -88,7 +97,6 @@ def opaque_links(batch: RawBatch, link_id: pa.Array, own_id: pa.Array, parent_id
         return pc.equal(column, link_id).fill_null(False).to_numpy(zero_copy_only=False)
 
     is_post = is_link(own_id)
-    nothing = pa.scalar(None, pa.string())
     return Links(
         link_id,
         pc.if_else(is_post, nothing, own_id),

@@ -19,6 +19,7 @@ _ALIASES = {
         "reply_to parent_comment_id in_reply_to in_reply_to_id in_reply_to_status_id reply_to_id",
         "parent",
         "parent_fullname comment_parent_id comment_parent parent_name replied_to comment_on data.parent_id",
+        "reply_parent reply_parent_uri parent_uri parent_post_uri reply_to_uri in_reply_to_tweet_id",
     ),
     "created_utc": (
         "comment_created_utc comment_created comment_timestamp",  # In a joined table, the others are the post's.
@@ -46,7 +47,7 @@ _GUESSES = {
     "created_utc": (
         f"{_OF_COMMENT_TIMES} {_OF_POSTING_TIMES} comm_date_unix created_datetime created_timestamp created_iso "
         "date_created created_date creation_date creation_time timestamp_utc datetime date_time publishing_date "
-        "utc time date"
+        "utc time date publish_date published create_time unix_timestamp"
     ),
     "subreddit": "community sub sr subreddits forum board",
 }
@@ -103,9 +104,9 @@ def url_rank(name: str) -> int:
     return 0 if "permalink" in folded(name) else 2 if folded(name).endswith("link") else 1
 
 
-def looks_like_header(cells: Sequence[str], chosen: dict[str, str]) -> bool:
+def looks_like_header(cells: Sequence[str], named: Sequence[str]) -> bool:
     """Whether at least two cells are names of the columns that comments or posts have."""
-    known = {*_ROLE_OF, *OF_POSTS, *OF_COMMENTS, "body", "url", "permalink", *map(folded, chosen.values())} - {""}
+    known = {*_ROLE_OF, *OF_POSTS, *OF_COMMENTS, "body", "url", "permalink", *map(folded, named)} - {""}
     return len(known.intersection(map(folded, cells))) >= 2
 
 

@@ -12,6 +12,7 @@ from cascade_udfs.readers.cells.raw import RawBatch
 from cascade_udfs.readers.tally import Tally
 
 _WORDS = "na n/a nan null none nil 0 -1 - -- root top toplevel top_level top-level post submission op false undefined"
+WORDS = tuple(_WORDS.split())
 _THREADS_OF_A_WORD = 5  # A comment is in one thread, so a parent that several threads name is none.
 
 
@@ -24,6 +25,8 @@ class WordUses(NamedTuple):
 
 def may_have_words(batch: RawBatch) -> bool:
     """Say whether a batch has parents that could be such words."""
+    if batch.roots is not None:
+        return False
     return {"link_id", "parent_id"} <= batch.columns.keys() and not have_prefixes(batch.columns["parent_id"])
 
 
@@ -33,7 +36,7 @@ def find_words(batch: RawBatch) -> pa.Array:
     counts = ids.group_by("parent", use_threads=False).aggregate([("link", "count_distinct")])
     shared = counts["parent"].filter(pc.greater_equal(counts["link_count_distinct"], _THREADS_OF_A_WORD))
     unusual = [word for word in shared.to_pylist() if word.isalpha() and len(word) > 2]
-    return pa.array([*_WORDS.encode().split(), *unusual], pa.binary())
+    return pa.array([*map(str.encode, WORDS), *unusual], pa.binary())
 
 
 def find_word_uses(batches: Iterable[RawBatch], words: pa.Array) -> WordUses:

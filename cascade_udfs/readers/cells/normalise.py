@@ -8,30 +8,17 @@ import pyarrow.compute as pc
 
 from cascade_udfs.errors import Damage
 from cascade_udfs.readers.cells import times
+from cascade_udfs.readers.cells.coherence import check_coherence
 from cascade_udfs.readers.cells.ids import have_prefixes
-from cascade_udfs.readers.cells.links import opaque_links, reddit_links
-from cascade_udfs.readers.cells.raw import RawBatch
+from cascade_udfs.readers.cells.keys import flags
+from cascade_udfs.readers.cells.links import Links, opaque_links, reddit_links
+from cascade_udfs.readers.cells.numbering import EVIDENCE_ROWS
+from cascade_udfs.readers.cells.raw import UNREADABLE, RawBatch, decoded
 from cascade_udfs.readers.options import MAX_LABEL_BYTES, ROLES, ReadOptions
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Flags, Ints
 
 _SPREADSHEET_DAYS = (38_000, 55_000)  # 2004 to 2050, counted from 1900.
-
-
-def decoded(column: pa.Array, tally: Tally) -> pa.Array:
-    """Bytes as text. A file does not say which code page it is in, so the user is told of the guess."""
-    try:
-        return column.cast(pa.string())
-    except pa.ArrowInvalid:
-        tally.note("has names that are not UTF-8, read as Windows-1252; --encoding names another code page")
-
-    def decode(cell: bytes) -> str:
-        try:
-            return cell.decode()
-        except UnicodeDecodeError:
-            return cell.decode("cp1252", errors="replace")
-
-    return pa.array([cell if cell is None else decode(cell) for cell in column.to_pylist()], pa.string())
 
 
 def _subreddits(column: pa.Array, wanted: tuple[str, ...], tally: Tally) -> tuple[pa.Array, Flags, Flags]:
@@ -77,6 +64,13 @@ def _refuse_day_numbers(seconds: Ints, column: pa.Array, lines: Ints, tally: Tal
         )
 
 
+def _nested_parents(parents: pa.Array, links: Links) -> dict[str, Flags]:
+    if not any(bad.any() for reason, bad in links.faults.items() if reason.startswith("parent_id is")):
+        return {}
+    is_nested = flags(pc.equal(parents.cast(pa.binary()), UNREADABLE.encode()))
+    return {"parent_id is a list, an object or a truth value": is_nested}
+
+
 def normalise(
     batch: RawBatch, options: ReadOptions, tally: Tally, date_order: Callable[[], str | None]
 ) -> pa.RecordBatch:
@@ -94,17 +88,23 @@ def normalise(
     _refuse_day_numbers(seconds, time, batch.lines, tally)
     names, bad_name, unwanted = _subreddits(subreddit, options.subreddits, tally)
 
-    faults = links.faults | {
-        "the time cannot be read": seconds == times.UNREADABLE,
-        "the time was rounded, as by a spreadsheet": seconds == times.ROUNDED,
-        "the subreddit is not a name": bad_name,
-    }
+    faults = (
+        _nested_parents(ids[2], links)
+        | links.faults
+        | {
+            "the time cannot be read": seconds == times.UNREADABLE,
+            "the time was rounded, as by a spreadsheet": seconds == times.ROUNDED,
+            "the subreddit is not a name": bad_name,
+        }
+    )
     good = np.ones(len(batch.lines), np.bool_)
     for reason, bad in faults.items():
         if (bad := bad & good).any():
             tally.reject(batch.lines[bad], reason)
             good &= ~bad
     is_post = links.id.is_null().to_numpy(zero_copy_only=False)
+    if tally.rows < EVIDENCE_ROWS and not have_prefixes(ids[0]):
+        check_coherence(links, good & ~is_post)
     _count_months(seconds[good & ~is_post & (seconds >= 0)], tally)
 
     kept = good & ~unwanted

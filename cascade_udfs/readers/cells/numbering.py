@@ -16,7 +16,9 @@ EVIDENCE_ROWS = 100_000
 
 def _has_numbered_comments(batch: RawBatch) -> bool:
     columns = batch.columns
-    if not {*_ROLES} <= columns.keys() or have_prefixes(columns["link_id"]) or np.any(batch.titled):
+    if batch.roots is not None or not {*_ROLES} <= columns.keys():
+        return False
+    if have_prefixes(columns["link_id"]) or np.any(batch.titled):
         return False
     return bool(pc.all(pc.match_substring_regex(columns["id"], r"^\d+$")).as_py())
 

@@ -24,6 +24,18 @@ def _nests_comments(name: str, kind: pa.DataType) -> bool:
     return holds_replies(name) or bool(shape.texts) or bool(shape.of_role["parent_id"])
 
 
+def _holds_structs(kind: pa.DataType) -> bool:
+    return pa.types.is_struct(getattr(kind, "value_type", kind))
+
+
+def _outline(kind: pa.DataType) -> Any:
+    if pa.types.is_struct(kind):
+        return {field.name: _outline(field.type) for field in kind}
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        return [_outline(kind.value_type)]
+    return None
+
+
 def json_table(records: Iterator[tuple[int, Any]], like: Table) -> JsonTable:
     """The table of some Python objects, each with its line."""
     blocks = (Block(b"", np.array([line]), record) for line, record in records)
@@ -51,6 +63,14 @@ class ArrowTable(Table):
     def read(self, places: list[int]) -> Iterator[Cells]:
         return self.batches(places, BATCH_ROWS)
 
+    def outline(self) -> list[dict[str, Any]]:
+        return [{field.name: _outline(field.type) for field in self._fields}]
+
+    def declared_places(self) -> list[int]:
+        if any(_holds_structs(field.type) for field in self._fields):
+            return list(range(len(self.names)))  # The rows may be anywhere within them.
+        return super().declared_places()
+
     def may_hold_lists(self) -> Sequence[int]:
         return [place for place, name in enumerate(self.names) if holds_replies(name) or "json" in folded(name)]
 
@@ -68,5 +88,5 @@ class ArrowTable(Table):
     def has_comments(self) -> bool:
         return self.is_nested or super().has_comments()
 
-    def comments(self) -> Iterator[RawBatch]:
-        return json_table(self._records(), self).comments() if self.is_nested else super().comments()
+    def by_general_rules(self) -> Iterator[RawBatch]:
+        return json_table(self._records(), self).comments() if self.is_nested else super().by_general_rules()

@@ -4,18 +4,22 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from datetime import date, time
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cascade_udfs.errors import Damage
+from cascade_udfs.errors import Damage, Unfit
 from cascade_udfs.readers.cells.columns import Layout, resolve
 from cascade_udfs.readers.cells.derived import derived
 from cascade_udfs.readers.cells.names import folded, is_title
 from cascade_udfs.readers.cells.raw import RawBatch, number_text
-from cascade_udfs.readers.options import ReadOptions
+from cascade_udfs.readers.layouts.declaration import Declaration
+from cascade_udfs.readers.layouts.recognising import declaration_for, keys_of
+from cascade_udfs.readers.layouts.records import declared_batches
+from cascade_udfs.readers.options import ROLES, ReadOptions
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Flags, Ints
 
@@ -81,6 +85,14 @@ def texts_of(column: pa.Array) -> list[str]:
     return [(cell or b"").decode(errors="replace") for cell in as_raw(column, "").to_pylist()]
 
 
+def _as_python(column: pa.Array) -> list[Any]:
+    if pa.types.is_nested(column.type):
+        return list(column.to_pylist())
+    if pa.types.is_timestamp(column.type):
+        return list(as_raw(column, "", as_time=True).to_pylist())
+    return list(texts_of(column))
+
+
 class Table(ABC):
     """A format implements `sample` and `read`."""
 
@@ -99,6 +111,31 @@ class Table(ABC):
     def read(self, places: list[int]) -> Iterator[Cells]:
         """All rows of some columns. A row that cannot be read is counted in the tally."""
 
+    def outline(self) -> list[dict[str, Any]]:
+        """Give objects that have the keys of its first rows, at every depth. Their values may be null."""
+        return [dict.fromkeys(self.names)]
+
+    @cached_property
+    def declaration(self) -> Declaration:
+        """The layout that it has."""
+        return declaration_for(self.outline(), self.options)
+
+    def declared_places(self) -> list[int]:
+        """Give the places of the columns that its declaration may read."""
+        keys = keys_of(self.declaration)
+        return [place for place, name in enumerate(self.names) if folded(name) in keys]
+
+    def records(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Give each row's line, and an object with what its declaration reads."""
+        places = self.declared_places()
+        if not places:
+            raise Unfit(f"has no column of the layout {self.declaration.name}. Choose another with --layout NAME")
+        names = [self.names[place] for place in places]
+        for cells in self.read(places):
+            columns = map(_as_python, cells.columns)
+            for line, *values in zip(cells.lines.tolist(), *columns, strict=True):
+                yield line, dict(zip(names, values, strict=True))
+
     def layout(self, tally: Tally) -> Layout:
         """Its columns' roles. Places after the last column are those of `constants`."""
 
@@ -107,11 +144,14 @@ class Table(ABC):
                 self.sample(place) if place < len(self.names) else [[*self.constants.values()][place - len(self.names)]]
             )
 
-        return resolve([*self.names, *self.constants], sample, self.options.columns, tally)
+        chosen = {role: self.declaration.places_of(role)[0] for role in ROLES if self.declaration.places_of(role)}
+        layout = resolve([*self.names, *self.constants], sample, chosen | self.options.columns, tally)
+        tally.is_reddit = tally.is_reddit and layout.names_subreddits
+        return layout
 
     def has_comments(self) -> bool:
         """False if it has only posts. Raises Unfit if it has neither."""
-        return not self.layout(Tally()).only_posts
+        return self.declaration.reads_alone or not self.layout(Tally()).only_posts
 
     def may_hold_lists(self) -> Sequence[int]:
         """The columns in which a list of comments could stand as text."""
@@ -139,6 +179,17 @@ class Table(ABC):
 
     def comments(self) -> Iterator[RawBatch]:
         """Its comments and posts."""
+        declaration = self.declaration
+        self.tally.use_layout(declaration.name, declaration.reddit, declaration.two_levels)
+        if declaration.reads_alone:
+            batches = declared_batches(self.records(), declaration, self.tally)
+        else:
+            batches = self.by_general_rules()
+        for batch in batches:
+            yield batch._replace(date_order=declaration.date_order, is_foreign=not declaration.reddit)
+
+    def by_general_rules(self) -> Iterator[RawBatch]:
+        """Its comments and posts, if no declaration says where they are."""
         layout, width, constants = self.layout(self.tally), len(self.names), [*self.constants.values()]
         self.note_unread_comments()
         stored = {role: place for role, place in layout.places.items() if place < width}

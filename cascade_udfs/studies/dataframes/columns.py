@@ -1,7 +1,7 @@
 """The columns of a user's DataFrame as the readers see them, and its first rows as Arrow."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import types as T
@@ -35,10 +35,18 @@ def _for_the_driver(column: Column) -> tuple[str, pa.DataType]:
         return f"unix_micros({column.sql})", pa.timestamp("us", "UTC")
     if isinstance(kind, _PLAIN):
         return column.sql, to_arrow_type(kind)
-    # No other value is an id, a name or a time. The names within a list tell whether it holds comments.
-    if isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.StructType):
-        return "NULL", pa.list_(pa.struct(dict.fromkeys(kind.elementType.names, pa.null())))
+    # No other value is an id, a name or a time. The names within it tell whether it holds comments.
+    if isinstance(kind, T.StructType | T.ArrayType):
+        return "NULL", _outline(kind)
     return "NULL", pa.list_(pa.null())
+
+
+def _outline(kind: T.DataType) -> pa.DataType:
+    if isinstance(kind, T.StructType):
+        return pa.struct({field.name: _outline(field.dataType) for field in kind.fields})
+    if isinstance(kind, T.ArrayType):
+        return pa.list_(_outline(kind.elementType))
+    return pa.null()
 
 
 class Columns:
@@ -79,3 +87,8 @@ class Columns:
                 column = Column(column.name, f"CASE WHEN {column.sql} IS NOT NULL THEN true END", T.BooleanType())
             columns.append(column)
         return columns
+
+    def first_nested_rows(self, count: int) -> list[dict[str, Any]]:
+        """Bring the first rows to the driver as Python's values, with all that is nested in them."""
+        rows = self.frame.limit(count).collect()
+        return [dict(zip(self.given_names, row.asDict(recursive=True).values(), strict=True)) for row in rows]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import reduce
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from cascade_udfs.engine.base import Blocks
@@ -10,14 +11,15 @@ from cascade_udfs.engine.sessions import is_connect
 from cascade_udfs.engine.spark import SparkEngine
 from cascade_udfs.errors import Damage, WrongCall
 from cascade_udfs.progress import Console
+from cascade_udfs.readers.cells.id_kinds import IdKind
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.settings import Settings
 from cascade_udfs.steps.measure.pipeline import measure, parts_for
 from cascade_udfs.steps.measure.udfs import THREADS, TOTALS
-from cascade_udfs.studies.dataframes.inputs import FrameInput
+from cascade_udfs.studies.dataframes.inputs import FrameInput, kind_of_ids_in
 from cascade_udfs.studies.dataframes.udfs import RECEIPTS, Address, Receipt
 from cascade_udfs.studies.measuring import Measured, judge, runs_of
-from cascade_udfs.studies.reading import Reader, is_kept, read_all, read_options
+from cascade_udfs.studies.reading import Reader, is_kept, kinds_of_ids, read_all, read_options, with_ids
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -36,6 +38,11 @@ def _check(engine: SparkEngine, frames: dict[str, "DataFrame"]) -> None:
             raise WrongCall(f"{name} is a stream, and a study needs whole threads. Read its table with spark.read")
         if _identity(frame.sparkSession) != _identity(engine.spark):
             raise WrongCall(f"{name} is of another Spark session than the first. Make them all in one session")
+
+
+def _kinds_of_ids(engine: SparkEngine, frames: dict[str, "DataFrame"], settings: Settings) -> Iterator[IdKind]:
+    for frame in frames.values():
+        yield kind_of_ids_in(engine.actions, frame, read_options(settings))
 
 
 class _Measuring:
@@ -123,6 +130,7 @@ def measure_frames(
 ) -> Measured:
     """Score the threads of some DataFrames, together with those of inputs that are read in this process."""
     _check(engine, frames)
+    settings = with_ids(settings, chain(_kinds_of_ids(engine, frames, settings), kinds_of_ids(readers, settings)))
     measuring = _Measuring(engine, frames, readers, settings, console)
     attempt = cleanup.enter_context(ExitStack())
     scored = measuring.score(attempt)
@@ -134,6 +142,6 @@ def measure_frames(
     if measuring.skip_damaged(receipts):
         attempt.close()
         scored = measuring.score(attempt)
-    measured = Measured(scored.only(THREADS), scored.values(TOTALS), measuring.tallies)
+    measured = Measured(scored.only(THREADS), scored.values(TOTALS), measuring.tallies, str(settings.ids))
     judge(measured, console)
     return measured

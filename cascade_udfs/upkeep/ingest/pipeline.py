@@ -46,6 +46,9 @@ def _as_input(reading: Reading, changes: Changes, stored_as: str) -> Input:
         rejected=dict(tally.rejected),
         repairs=dict(tally.repairs),
         notes=tally.notes,
+        layout=tally.layout,
+        is_reddit=tally.is_reddit,
+        has_two_levels=tally.has_two_levels,
         damage=tally.damage,
         judged_with=judged_with,
     )

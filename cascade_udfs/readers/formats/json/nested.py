@@ -8,20 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from cascade_udfs.errors import printable
+from cascade_udfs.errors import Damage, printable
 from cascade_udfs.readers.cells import urls
 from cascade_udfs.readers.cells.columns import NO_TIME_NOTE
 from cascade_udfs.readers.cells.made_up import ids_of_path, is_made_up, made_up_id
-from cascade_udfs.readers.cells.raw import RawBatch
+from cascade_udfs.readers.cells.names import folded
+from cascade_udfs.readers.cells.raw import UNREADABLE, RawBatch, text_of
 from cascade_udfs.readers.formats.json.found import Found, Row, settle_links, settle_parents
-from cascade_udfs.readers.formats.json.objects import Item, Kind, Place, without_prefix
-from cascade_udfs.readers.formats.json.shapes import holds_replies, never_holds_replies, text_of
+from cascade_udfs.readers.formats.json.keyed import PASSAGES, Collection, collection_in
+from cascade_udfs.readers.formats.json.objects import POST_KEYS, Item, Kind, Place, without_prefix
+from cascade_udfs.readers.formats.json.shapes import holds_replies, never_holds_replies, shape_of
 from cascade_udfs.readers.formats.table import HOLDS_COMMENTS
 from cascade_udfs.readers.options import ROLES, ReadOptions
 from cascade_udfs.readers.tally import Tally
 
-_LIKE_AN_ID = re.compile(r"t[13]_[0-9a-z]+|(?=.*\d)[0-9a-z]{5,8}")
 _IS_LOCAL = re.compile(r"\d{1,4}(_\d{1,6})*")  # An id that may count only among its siblings.
+_MOST_SHAPES = 10_000
 _NO_PARENT = ("", "0", "-1", "na", "none", "null", "nan", "root")
 
 
@@ -45,27 +47,41 @@ def _identity(post: dict[str, Any]) -> list[Any]:
     return [value for each in (post, first) for value in each.values() if not isinstance(value, dict | list)]
 
 
-def _under(key: str, value: Any, kind: Kind, context: _Context) -> _Context:
-    """The context of a value. A key may be a thread's id or a comment's, or say nothing at all."""
-    label = urls.part_of(key, "link_id") or (key if _LIKE_AN_ID.fullmatch(key) else None)
-    is_passage = label or (kind == Kind.WRAPPER and key in ("data", "edges", "node", "items"))
-    place = context.place._replace(key=context.place.key if is_passage else key, is_listed=bool(label) or key == "node")
-    if not label:
+def _under(key: str, kind: Kind, context: _Context) -> _Context:
+    """The context of a value whose key is the name of a field."""
+    is_passage = kind == Kind.WRAPPER and key in PASSAGES
+    place = context.place._replace(key=context.place.key if is_passage else key, is_listed=key == "node")
+    return context._replace(place=place)
+
+
+def _as_member(key: str, collection: Collection, context: _Context) -> _Context:
+    """The context of a value whose key is a thread's id or a comment's."""
+    value = collection.members[key]
+    label = urls.part_of(key, "link_id") or text_of(key)
+    place = context.place._replace(is_listed=True, is_member=isinstance(value, dict))
+    if isinstance(value, list):
+        return context._replace(place=place._replace(in_thread=True), likely_link=label)
+    names_parent = bool(shape_of(tuple(value)).of_role["parent_id"])
+    if not (collection.are_ids or names_parent):
         return context._replace(place=place)
-    if isinstance(value, dict) and place.in_thread:
+    if place.in_thread or names_parent:
         return context._replace(place=place, likely_id=label)
-    return context._replace(place=place._replace(in_thread=isinstance(value, list)), likely_link=label)
+    return context._replace(place=place, likely_link=label)
 
 
-def _within(item: Item, kind: Kind, context: _Context, found: Found) -> Iterator[tuple[Any, _Context]]:
+def _within(
+    item: Item, kind: Kind, context: _Context, found: Found, collection: Collection | None = None
+) -> Iterator[tuple[Any, _Context]]:
     """The values of an object that may hold comments."""
     surroundings = item.shape.of_role["link_id"] + item.shape.of_role["parent_id"] if kind == Kind.COMMENT else ()
     for key, value in item.value.items():
         if isinstance(value, str):
             if value[:1] in ("[", "{") and holds_replies(key) and HOLDS_COMMENTS.search(value):
                 found.unread.add(key)
+        elif collection and key in collection.members:
+            yield value, _as_member(key, collection, context)
         elif isinstance(value, dict | list) and value and not never_holds_replies(key) and key not in surroundings:
-            inner = _under(key, value, kind, context)
+            inner = _under(key, kind, context)
             if "subreddit_id" in item.value and kind != Kind.WRAPPER and not holds_replies(key):
                 inner = inner._replace(place=inner.place._replace(is_reddits=True))
             yield value, inner
@@ -80,7 +96,8 @@ class Walker:
         self._guessed: dict[str, bool] = {}
         self._places: Counter[Any] = Counter()  # By thread, its top-level comments that had no id.
         self._rows: list[Row] = []
-        self._date_order: str | None = None
+        self._shapes: set[frozenset[str]] = set()
+        self._passed: dict[frozenset[str], tuple[str, int]] = {}
         self._has_times = False
 
     def __len__(self) -> int:
@@ -129,8 +146,14 @@ class Walker:
         own, parent = self._ids(item, context, link, found)
         time, subreddit = item.cell("created_utc"), self._subreddit_of(item, link, context)
         is_numeric = parent == item.parent and item.has_numeric_parent
-        row = Row(link, own, parent, time, subreddit, line, False, is_numeric, context.post, context.likely_link)
+        row = Row(link, own, parent, time, subreddit, line, post=context.post, likely_link=context.likely_link)
+        row.has_numeric_parent = is_numeric
+        row.names_no_parent = not parent and not context.post and bool(item.shape.of_role["parent_id"])
+        if not parent and item.has_nested_parent:
+            row.parent_id, row.names_no_parent = UNREADABLE, False
         found.rows.append(row)
+        found.shapes.add(item.own_keys)
+        found.is_nested |= bool(context.parent)
         found.has_structure |= bool(context.parent or item.shape.of_role["parent_id"] or item.has_place_for_replies())
         if not item.shape.of_role["parent_id"]:
             found.listed |= {without_prefix(reply): (own, key) for key, reply in item.ids_of_replies()}
@@ -168,8 +191,11 @@ class Walker:
         found.others += kind == Kind.OTHER
         if kind == Kind.SUSPECT and not context.place.is_top:
             found.unread.add(context.place.key)
+        if kind != Kind.OTHER and item.has_text and folded(context.place.key) not in POST_KEYS:
+            found.passed.setdefault(item.own_keys, (context.place.key, line))
         link = context.link or item.cell("link_id") or item.from_url("link_id")
-        place = context.place._replace(is_top=False, is_listed=False, in_thread=context.place.in_thread or bool(link))
+        in_thread = context.place.in_thread or bool(link) or bool(context.place.is_member and context.likely_link)
+        place = context.place._replace(is_top=False, is_listed=False, is_member=False, in_thread=in_thread)
         subreddit = self._subreddit_of(item, link, context)
         return context._replace(place=place, link=link, subreddit=subreddit, likely_id=None)
 
@@ -184,19 +210,25 @@ class Walker:
                 if holds_replies(context.place.key) and any(isinstance(each, str) and " " in each for each in value):
                     found.unread.add(context.place.key)
                 continue
-            if "scrape_settings" in value:  # Universal Reddit Scraper's, which writes the month first.
-                self._date_order = "mdy"
             item, kind = self._unwrapped(value, context.place)
+            collection = None if context.place.is_reddits else collection_in(item.value, context.place)
+            if collection:
+                kind = Kind.WRAPPER
             if kind == Kind.STUB:
                 found.stubs += 1
                 found.not_fetched += item.comments_behind()
                 continue
-            context, taken = self._enter(item, kind, context, line, found), None
-            if kind == Kind.WRAPPER and (head := self._head(item, context)):
+            own_fields = item
+            if collection:  # A member's id may be spelt like a field.
+                rest = {key: each for key, each in item.value.items() if key not in collection.members}
+                own_fields = Item(rest, self._chosen, self._guessed)
+            context, taken = self._enter(own_fields, kind, context, line, found), None
+            if kind == Kind.WRAPPER and not collection and (head := self._head(item, context)):
                 taken, inner, its_kind = head
                 context = self._enter(inner, its_kind, context, line, found)
                 waiting += _within(inner, its_kind, context, found)
-            waiting += reversed([each for each in _within(item, kind, context, found) if each[0] is not taken])
+            inner_values = _within(item, kind, context, found, collection)
+            waiting += reversed([each for each in inner_values if each[0] is not taken])
         if found.listed:
             settle_parents(found)
         if not all(row.link_id and (row.is_post or row.parent_id) for row in found.rows):
@@ -214,9 +246,23 @@ class Walker:
                 "A comment is read if it is a JSON object with an `id` and a `parent_id`"
             )
 
+    def _account_for(self, found: Found) -> None:
+        """Every object that has the keys of a comment that was read must have been read too."""
+        if len(self._shapes) + len(self._passed) < _MOST_SHAPES:
+            self._shapes |= found.shapes
+            self._passed |= found.passed
+        for keys in self._shapes.intersection(self._passed):
+            key, line = self._passed[keys]
+            raise Damage(
+                f"has objects under the key '{printable(key[:40])}' on line {line:,} that look like its comments, "
+                "and whose place in a thread cannot be told. Say where the comments are with --layout FILE, "
+                "or save each as a row with link_id, id and parent_id"
+            )
+
     def keep(self, found: Found) -> None:
         """Take the rows."""
         self.note(found)
+        self._account_for(found)
         self._rows += found.rows
         if found.has_made_up_ids or any(row.is_post and is_made_up(row.id) for row in found.rows):
             self._tally.note(
@@ -232,7 +278,8 @@ class Walker:
             self._tally.note(NO_TIME_NOTE)
         columns = {role: pa.array([getattr(row, role) for row in rows], pa.string()) for role in ROLES}
         lines = np.array([row.line for row in rows], np.int64)
-        titled, numeric = (
-            np.array([getattr(row, flag) for row in rows], np.bool_) for flag in ("is_post", "has_numeric_parent")
+        titled, numeric, parentless = (
+            np.array([getattr(row, flag) for row in rows], np.bool_)
+            for flag in ("is_post", "has_numeric_parent", "names_no_parent")
         )
-        return RawBatch(columns, lines, titled, numeric_parent=numeric, date_order=self._date_order)
+        return RawBatch(columns, lines, titled, numeric_parent=numeric, names_no_parent=parentless)

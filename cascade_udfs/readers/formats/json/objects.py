@@ -10,19 +10,19 @@ from cascade_udfs.readers.cells import names, urls
 from cascade_udfs.readers.cells.columns import fits
 from cascade_udfs.readers.cells.ids import NO_VALUE
 from cascade_udfs.readers.cells.names import folded
+from cascade_udfs.readers.cells.raw import text_of
 from cascade_udfs.readers.formats.json.shapes import (
     Shape,
     holds_replies,
     is_number,
     never_holds_replies,
     shape_of,
-    text_of,
 )
 
 # Where an object stands for a value.
 _WITHIN = {"subreddit": ("display_name", "name", "display_name_prefixed"), "created_utc": ("$date",)}
-_COMMENT_KEYS = ("comment", "reply")
-_POST_KEYS = ("post", "submission", "op", "originalpost", "postdata", "submissionmetadata")
+COMMENT_KEYS = ("comment", "reply")
+POST_KEYS = ("post", "submission", "op", "originalpost", "postdata", "submissionmetadata")
 
 
 def without_prefix(label: str | None) -> str:
@@ -50,6 +50,7 @@ class Place(NamedTuple):
     is_listed: bool = False  # It is an item of a list, or stands under its id.
     above: frozenset[str] | None = None  # The keys of the comment that it is within.
     is_reddits: bool = False  # Within one of Reddit's own objects, under a key that says nothing of replies.
+    is_member: bool = False  # Of a collection that is keyed by id.
     marked: str = ""  # The `kind` beside the `data` that it is.
 
 
@@ -62,7 +63,7 @@ class Item:
         self.shape: Shape = shape_of(tuple(value), chosen)
         self.own, self.parent = self.cell("id"), self.cell("parent_id")
         self.has_text = any(
-            folded(key) not in _COMMENT_KEYS or not isinstance(value[key], dict) for key in self.shape.texts
+            folded(key) not in COMMENT_KEYS or not isinstance(value[key], dict) for key in self.shape.texts
         )
         name = value.get("name")
         if not self.own and isinstance(name, str) and re.fullmatch(r"t[13]_\w+", name):
@@ -107,6 +108,17 @@ class Item:
         )
         return is_number(parent) and isinstance(own, str)
 
+    @property
+    def has_nested_parent(self) -> bool:
+        """Whether its parent is a list or an object from which no id could be taken."""
+        parents = (self.value[key] for key in self.shape.of_role["parent_id"])
+        return not self.parent and any(parent and isinstance(parent, dict | list) for parent in parents)
+
+    @property
+    def own_keys(self) -> frozenset[str]:
+        """Its keys, but for those of replies, which a comment with none may lack."""
+        return frozenset(self.value).difference(self.shape.holders)
+
     def comments_behind(self) -> int:
         """The least that a stub stands for. One for "continue this thread" gives no count."""
         count, children = self.value.get("count"), self.value.get("children")
@@ -147,18 +159,20 @@ class Item:
             return False
         holds_comments = any("comments" in folded(key) and self.value[key] for key in shape.holders)
         is_root = bool(shape.holders) and not (self.has_text or shape.of_role["link_id"] or shape.of_role["parent_id"])
-        return folded(place.key) in _POST_KEYS or (holds_comments and not shape.of_role["link_id"]) or is_root
+        return folded(place.key) in POST_KEYS or (holds_comments and not shape.of_role["link_id"]) or is_root
 
     def _is_comment(self, place: Place) -> bool:
         shape = self.shape
-        if self.own and shape.of_role["parent_id"]:
+        if (self.own or place.is_member) and shape.of_role["parent_id"]:
             return True
-        is_announced = holds_replies(place.key) or folded(place.key) in _COMMENT_KEYS
+        if place.is_member and place.in_thread and holds_replies(place.key):  # Even a deleted one, with nothing in it.
+            return True
+        is_announced = holds_replies(place.key) or folded(place.key) in COMMENT_KEYS
         is_like_parent = place.above is not None and place.above - {place.key} <= self.value.keys()
         if self.own:
             is_written = self.has_text and (shape.tells_of_writing or bool(shape.holders) or place.is_top)
             return is_written or is_like_parent or (is_announced and (self.has_text or place.in_thread))
-        if not (place.is_listed or place.is_top or folded(place.key) in _COMMENT_KEYS):
+        if not (place.is_listed or place.is_top or folded(place.key) in COMMENT_KEYS):
             return False
         wraps_one = any(
             isinstance(value, dict) and not holds_replies(key) and not never_holds_replies(key)

@@ -13,11 +13,11 @@ from cascade_udfs.errors import Damage
 from cascade_udfs.readers.cells.columns import Layout
 from cascade_udfs.readers.cells.derived import derived
 from cascade_udfs.readers.cells.names import folded, role_of
-from cascade_udfs.readers.cells.raw import RawBatch
+from cascade_udfs.readers.cells.raw import RawBatch, text_of
 from cascade_udfs.readers.formats.json.lines import Block
 from cascade_udfs.readers.formats.json.nested import Walker
 from cascade_udfs.readers.formats.json.scan import DECIMAL, INTEGER, KINDS, MISSING, NULL, OTHER, TEXT, Scanned, Scanner
-from cascade_udfs.readers.formats.json.shapes import is_number, never_holds_replies, text_of
+from cascade_udfs.readers.formats.json.shapes import is_number, never_holds_replies
 from cascade_udfs.readers.options import ROLES, ReadOptions
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Flags, Ints

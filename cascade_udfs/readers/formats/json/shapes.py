@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 
 from cascade_udfs.readers.cells import names
 from cascade_udfs.readers.cells.names import GUESSES, TIERS, folded
-from cascade_udfs.readers.cells.raw import number_text
+from cascade_udfs.readers.layouts.recognising import known_keys
 from cascade_udfs.readers.options import ROLES
-
-UNREADABLE = "\x7f"  # Stands for a value that is no id, name or time, and is rejected as each.
 
 _TEXTS = names.OF_EITHER | names.OF_COMMENTS - {"commentid"} | {"message", "bodyhtml", "bodytext", "reply"}
 _ABOUT_WRITING = re.compile("author|user|depth|level")
@@ -21,15 +19,6 @@ _NEVER_REPLIES = re.compile(
     "award|media|flair|report|crosspost|richtext|^(poll|gallery|preview|gildings|collections|srdetail|author|user$|meta$|"
     "subreddit$|schema$|parent(comment|post)?$|ancestors|context$|quoted|edit(s|history)$)"
 )
-
-
-def text_of(value: object) -> str | None:
-    """A JSON value as the text of an id, a name or a time."""
-    if value is None or isinstance(value, str):
-        return value and value.encode(errors="replace").decode()  # Arrow refuses a lone surrogate.
-    if isinstance(value, float):
-        return number_text(value)
-    return str(value) if type(value) is int else UNREADABLE
 
 
 def is_number(value: object) -> bool:
@@ -98,7 +87,7 @@ def is_meaningful(key: str) -> bool:
     """Whether a key alone has any part in a shape."""
     shape = shape_of((key,))
     is_named = any(shape.of_role.values()) or any(shape.guesses.values()) or key in ("name", "count", "display_name")
-    return is_named or any(shape[2:])
+    return is_named or any(shape[2:]) or folded(key) in known_keys()
 
 
 def stands_alone(value: Any) -> bool:

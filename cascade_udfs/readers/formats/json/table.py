@@ -14,7 +14,7 @@ from cascade_udfs.errors import Damage, Unfit
 from cascade_udfs.readers.cells.columns import KIND, POST_FLAG, Layout, is_settled
 from cascade_udfs.readers.cells.made_up import is_made_up
 from cascade_udfs.readers.cells.names import role_of
-from cascade_udfs.readers.cells.raw import BATCH_ROWS, RawBatch
+from cascade_udfs.readers.cells.raw import BATCH_ROWS, RawBatch, text_of
 from cascade_udfs.readers.formats.delimited import HEAD_BYTES
 from cascade_udfs.readers.formats.json import lines
 from cascade_udfs.readers.formats.json.blocks import json_blocks
@@ -22,9 +22,9 @@ from cascade_udfs.readers.formats.json.found import Found
 from cascade_udfs.readers.formats.json.lines import Block
 from cascade_udfs.readers.formats.json.nested import Walker
 from cascade_udfs.readers.formats.json.rows import FlatRows, flattened
-from cascade_udfs.readers.formats.json.shapes import text_of
 from cascade_udfs.readers.formats.source import Source
 from cascade_udfs.readers.formats.table import SAMPLE_ROWS, Cells, Table, cell_bytes
+from cascade_udfs.readers.layouts.recognising import keys_named_by
 from cascade_udfs.readers.options import ROLES, ReadOptions
 from cascade_udfs.readers.tally import Tally
 
@@ -91,6 +91,15 @@ class JsonTable(Table):
             else:
                 yield from ((line, row) for row in parsed)
 
+    def outline(self) -> list[dict[str, Any]]:
+        return self._first
+
+    def records(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        for block in self._blocks:
+            yield from self._objects(block)
+        if self._damage:
+            raise self._damage
+
     def read(self, places: list[int]) -> Iterator[Cells]:
         def cell(value: Any) -> bytes | None:
             return cell_bytes(json.dumps(value) if isinstance(value, bool) else value)
@@ -135,6 +144,14 @@ class JsonTable(Table):
         are_posts = len(set(links)) > 0.9 * sum(len(each.rows) for each in self._walked)
         return are_posts or any(each.has_structure for each in self._walked)
 
+    @cached_property
+    def _follows_parents(self) -> bool:
+        """Whether it has flat lists of comments that name their parents, and no thread."""
+        comments = [row for each in self._walked for row in each.rows if not row.is_post]
+        if any(row.link_id for row in comments) or any(each.is_nested for each in self._walked):
+            return False
+        return any(row.parent_id for row in comments)
+
     def _check_walked(self) -> None:
         comments = [row for each in self._walked for row in each.rows if not row.is_post]
         if comments and not any(each.has_structure for each in self._walked):
@@ -142,7 +159,7 @@ class JsonTable(Table):
                 "has comments with no parent_id and no nested replies, so its trees cannot be built. "
                 "Name the key with --columns parent_id=NAME, or fetch the comments again with their parents"
             )
-        if comments and not any(row.link_id for row in comments):
+        if comments and not any(row.link_id for row in comments) and not self._follows_parents:
             raise Unfit(
                 "has comments that name no thread, so its trees cannot be built. Name the key with "
                 '--columns link_id=NAME, or put each thread\'s comments in an object: {"post_id": "…", "comments": […]}'
@@ -151,7 +168,7 @@ class JsonTable(Table):
     def has_comments(self) -> bool:
         if not self._first:
             return False
-        if self._flat_layout and not self._flat_layout.only_posts:
+        if self.declaration.reads_alone or (self._flat_layout and not self._flat_layout.only_posts):
             return True
         return any(not row.is_post for each in self._walked for row in each.rows)
 
@@ -166,7 +183,7 @@ class JsonTable(Table):
             if not (found.rows or found.stubs or found.others or is_empty_listing):
                 self.tally.reject([line], "neither a comment nor a post")
 
-    def comments(self) -> Iterator[RawBatch]:
+    def by_general_rules(self) -> Iterator[RawBatch]:
         if not self._first:
             return
         walker, flat = Walker(self.options, self.tally, self._all_constants), None
@@ -181,7 +198,7 @@ class JsonTable(Table):
             if flat and flat.parts:
                 yield flat.take()
             if len(walker):
-                yield walker.take()
+                yield walker.take()._replace(lacks_links=not flat and self._follows_parents)
 
         damage, size = self._damage, 0
         try:
@@ -200,7 +217,7 @@ class JsonTable(Table):
 
 
 def _table(source: Source, by_line: bool) -> Iterator[Table]:
-    blocks = json_blocks(source.text, by_line, source.options.columns.values())
+    blocks = json_blocks(source.text, by_line, keys_named_by(source.options))
     yield JsonTable(blocks, source.options, source.tally, source.constants)
 
 

@@ -1,0 +1,177 @@
+"""Which declaration reads a table: the one that --layout gives, one that is recognised, or one made of --columns."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, lru_cache
+from itertools import chain, islice
+from typing import Any
+
+from msgspec.structs import replace
+
+from cascade_udfs.errors import Unfit
+from cascade_udfs.readers.cells.names import GUESSES, TIERS, folded
+from cascade_udfs.readers.layouts import paths
+from cascade_udfs.readers.layouts.declaration import GENERAL, Declaration, declared, known
+from cascade_udfs.readers.layouts.paths import Scope
+from cascade_udfs.readers.options import ROLES, ReadOptions
+
+_MOST_OBJECTS = 20_000  # Of the first rows, to recognise a layout from.
+_THREAD_KEYS = frozenset().union(*TIERS["link_id"][:2])
+
+
+def objects_in(value: Any) -> Iterator[Scope]:
+    """Give every object within a value, in the order in which they are written."""
+    waiting: list[tuple[Any, Scope | None]] = [(value, None)]
+    while waiting:
+        value, scope = waiting.pop()
+        if isinstance(value, dict):
+            scope = Scope(value, scope)
+            yield scope
+            value = value.values()
+        for inner in reversed(value):
+            if inner and isinstance(inner, dict | list):
+                waiting.append((inner, scope))
+
+
+def may_pass(conditions: Sequence[str], keys: tuple[str, ...]) -> bool:
+    """Say whether an object with these keys has the start of a path of each condition."""
+    names = paths.spellings(keys).keys()
+    for condition in conditions:
+        if "^" not in condition and all(names.isdisjoint(paths.first_keys(path)) for path in paths.paths_in(condition)):
+            return False
+    return True
+
+
+@lru_cache(maxsize=1024)
+def _candidates(keys: tuple[str, ...]) -> list[Declaration]:
+    return [each for each in known().values() if each.marks and may_pass(each.marks, keys)]
+
+
+def _is_only_keys(row: dict[str, Any]) -> bool:
+    """Say whether an object is a tree of keys with nothing at its leaves."""
+    for scope in objects_in(row):
+        for key, value in scope.value.items():
+            if not (isinstance(value, dict) or value == []) or not re.fullmatch(r"[\w.:-]+", str(key)):
+                return False
+    return bool(row)
+
+
+def _are_trees_of_keys(rows: list[dict[str, Any]]) -> bool:
+    """An empty answer such as {"data": []} is none."""
+    if not rows or not all(map(_is_only_keys, rows)):
+        return False
+    keys = set()
+    for scope in objects_in(rows):
+        keys.update(scope.value)
+    return not keys <= {"data", "children", "comments", "replies", "posts", "items", "results", "meta", "metadata"}
+
+
+def _has_another_thread_key(declaration: Declaration, scope: Scope) -> bool:
+    """Someone who has added a thread column to a platform's rows knows their threads best."""
+    used = set()
+    for path in chain.from_iterable(map(paths.paths_in, declaration.expressions())):
+        used |= paths.first_keys(path)
+    return not (_THREAD_KEYS - used).isdisjoint(map(folded, scope.value))
+
+
+def _recognised(rows: list[dict[str, Any]], scopes: list[Scope]) -> Declaration:
+    matches: dict[str, Scope] = {}
+    for scope in scopes:
+        for candidate in _candidates(tuple(scope.value)):
+            if candidate.name not in matches and all(paths.is_there(scope, mark) for mark in candidate.marks):
+                matches[candidate.name] = scope
+    for declaration in known().values():
+        if declaration.nested_keys and _are_trees_of_keys(rows):
+            return declaration
+        if declaration.name not in matches:
+            continue
+        scope = matches[declaration.name]
+        has_plain_parent = any(folded(key) in tier for key in scope.value for tier in TIERS["parent_id"])
+        if declaration.id and has_plain_parent and _has_another_thread_key(declaration, scope):
+            return Declaration(name=declaration.name, two_levels=declaration.two_levels)
+        return declaration
+    return known()[GENERAL]
+
+
+def _is_found(path: str, scopes: Iterable[Scope]) -> bool:
+    return any(paths.value_at(scope, path) is not paths.ABSENT for scope in scopes)
+
+
+def _of_paths(columns: dict[str, str], scopes: list[Scope]) -> Declaration | None:
+    """Give a declaration for --columns that lead into nested values. Other roles have their usual names."""
+    for path in columns.values():
+        if not re.search(r"[.\[]", path):
+            continue
+        holders = [scope for scope in scopes if _is_found(path, [scope])]
+        if not holders or any(folded(path) == folded(key) for key in holders[0].value):
+            continue
+        keys = paths.spellings(tuple(holders[0].value))
+        roles: dict[str, Any] = {}
+        for role in ROLES:
+            usual = [name for tier in TIERS[role] for name in sorted(tier)]
+            if role == "id":
+                usual.insert(0, "uri" if folded(columns.get("parent_id", "")).endswith("uri") else "id")
+            if role == "created_utc":
+                usual += [name for name in GUESSES[role] if "creat" in name or "publish" in name]
+            roles[role] = tuple(keys[name] for name in usual if name in keys)
+        roles |= columns
+        if not (roles["id"] and roles["parent_id"]):
+            role = "parent_id" if roles["id"] else "id"
+            raise Unfit(f"has no {role} beside {path!r}. Give its path too, with --columns {role}=NAME")
+        declaration = Declaration(name=GENERAL, reddit=True, **roles)
+        # A root lacks its parent's path, so a row is known by the keys that every object with the path has.
+        shared = set.intersection(*(set(scope.value) for scope in holders)) - {path.split(".")[0].split("[")[0]}
+        if any(scope.outer is None for scope in holders):
+            shared = set()
+        return replace(declaration, has=(" or ".join(declaration.places_of("id")), *sorted(shared)[:1]))
+    return None
+
+
+def declaration_for(rows: list[dict[str, Any]], options: ReadOptions) -> Declaration:
+    """Give the declaration for a table, from its first rows. Raises Unfit if --layout gives one that it has not."""
+    scopes = list(islice(objects_in(rows), _MOST_OBJECTS))
+    if options.layout:
+        declaration = declared(options.layout)
+    else:
+        declaration = _recognised(rows, scopes)
+    if not declaration.reads_alone:
+        return _of_paths(options.columns, scopes) or declaration
+    if not all(_is_found(path, scopes) for path in options.columns.values() if path):
+        if not options.layout:
+            return known()[GENERAL]  # Whose rules say which column is lacking.
+        raise Unfit(f"lacks a column that --columns names, so it cannot be read as {declaration.name}")
+    if declaration.nested_keys and not _are_trees_of_keys(rows):
+        raise Unfit(f"is not a tree of keys, so it does not have the layout {declaration.name}. Leave --layout out")
+    if options.columns:
+        return replace(declaration, **options.columns)
+    return declaration
+
+
+def keys_of(declaration: Declaration) -> set[str]:
+    """Give the folded name of every key that a declaration reads."""
+    keys = set()
+    for path in chain.from_iterable(map(paths.paths_in, declaration.expressions())):
+        keys.update(paths.keys_in(path), paths.first_keys(path))
+    return keys
+
+
+@cache
+def known_keys() -> frozenset[str]:
+    """Give the keys of all known layouts."""
+    return frozenset().union(*map(keys_of, known().values()))
+
+
+def keys_named_by(options: ReadOptions) -> list[str]:
+    """Give the keys that the user's options name, as they are written."""
+    expressions = list(options.columns.values())
+    if options.layout:
+        expressions += declared(options.layout).expressions()
+    keys = list(options.columns.values())
+    for path in chain.from_iterable(map(paths.paths_in, expressions)):
+        keys += [path, *re.findall(r"[^.\[\]=]+", path)]
+    return keys
+
+
+def is_declared_header(cells: Sequence[str]) -> bool:
+    """Say whether some cells are the names of a known layout's columns."""
+    return bool(_candidates(tuple(cells)))

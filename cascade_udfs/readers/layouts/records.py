@@ -1,0 +1,174 @@
+"""The rows of a table, as a declaration reads them."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from cascade_udfs.errors import Damage, Unfit
+from cascade_udfs.readers.cells.columns import NO_TIME_NOTE
+from cascade_udfs.readers.cells.ids import ANY_NO_VALUE, NO_VALUE
+from cascade_udfs.readers.cells.raw import BATCH_ROWS, UNREADABLE, RawBatch, text_of
+from cascade_udfs.readers.layouts import paths
+from cascade_udfs.readers.layouts.declaration import Declaration
+from cascade_udfs.readers.layouts.paths import Scope
+from cascade_udfs.readers.layouts.recognising import may_pass, objects_in
+from cascade_udfs.readers.options import ROLES
+from cascade_udfs.readers.tally import Tally
+
+_may_pass = lru_cache(maxsize=1024)(may_pass)
+
+
+class _Row(NamedTuple):
+    """A comment that names a thread and no parent answers the root."""
+
+    link_id: str | None
+    id: str | None
+    parent_id: str | None
+    created_utc: str | None = None
+    subreddit: str | None = None
+    is_root: bool = False
+    root_may_be_absent: bool = False
+
+
+def _whole_number(text: str) -> str:
+    """pandas writes a column of integers as floats if it has a gap."""
+    digits = text.removesuffix(".0")
+    return digits if digits.isdigit() and len(digits) <= 15 else text
+
+
+class _Reader:
+    """For one table."""
+
+    def __init__(self, declaration: Declaration, tally: Tally) -> None:
+        self._declaration = declaration
+        self._tally = tally
+        self._places = {role: declaration.places_of(role) for role in ROLES}
+        self._conditions = declaration.has or declaration.marks or (" or ".join(self._own_paths("id")),)
+        self._only_thread: str | None = None
+        self.has_times = False
+
+    def _own_paths(self, role: str) -> list[str]:
+        return [path for expression in self._places[role] for path in paths.paths_in(expression)[:1]]
+
+    def _cell(self, scope: Scope, role: str, looks_out: bool = True) -> str | None:
+        unreadable = None
+        for expression in self._places[role]:
+            if expression.startswith("^") and not looks_out:
+                continue
+            text = paths.evaluate(scope, expression)
+            if text == UNREADABLE:
+                unreadable = text
+            elif text and text.strip() not in (NO_VALUE if role == "id" else ANY_NO_VALUE):
+                return _whole_number(text.strip())
+        return unreadable
+
+    def _thread_of_the_file(self, first_id: str | None) -> str:
+        if self._only_thread is None:
+            self._only_thread = f"thread-of-{first_id}"
+            self._tally.note("names no thread, so all of its comments were read as one. Give one file for each thread")
+        return self._only_thread
+
+    def _row(self, scope: Scope) -> _Row:
+        declaration = self._declaration
+        own = self._cell(scope, "id")
+        parent = self._cell(scope, "parent_id")
+        link = self._cell(scope, "link_id")
+        time = self._cell(scope, "created_utc")
+        subreddit = self._cell(scope, "subreddit")
+        self.has_times = self.has_times or time is not None
+        if link is None and declaration.one_thread:
+            link = self._thread_of_the_file(own)
+
+        # Where the layout has its own mark for a top-level comment, a comment may have its thread's number.
+        shares_numbers = declaration.no_parent is not None
+        if declaration.root:
+            is_root = paths.is_true(scope, declaration.root)
+        else:
+            is_root = not shares_numbers and parent in (None, own) and link in (None, own)
+        if is_root:
+            link = self._cell(scope, "link_id", looks_out=False) or own
+            return _Row(link, link, None, time, subreddit, is_root=True)
+        if parent == (declaration.no_parent if shares_numbers else link):
+            parent = None
+        return _Row(link, own, parent, time, subreddit, False, paths.is_true(scope, declaration.root_may_be_absent))
+
+    def _is_row(self, scope: Scope) -> bool:
+        if not _may_pass(self._conditions, tuple(scope.value)):
+            return False
+        return all(paths.is_there(scope, condition) for condition in self._conditions)
+
+    def rows_in(self, value: dict[str, Any]) -> list[_Row]:
+        """Give the posts and comments within one value."""
+        if self._declaration.nested_keys:
+            return list(_rows_of_keys(value))
+        rows = []
+        for scope in filter(self._is_row, objects_in(value)):
+            if not paths.is_true(scope, self._declaration.skip):
+                rows.append(self._row(scope))
+        return rows
+
+
+def _rows_of_keys(value: dict[str, Any]) -> Iterator[_Row]:
+    """Each outermost key is a root, and each key within another answers it."""
+    for root, replies in value.items():
+        link = text_of(root)
+        yield _Row(link, link, None, is_root=True)
+        waiting: list[tuple[str | None, Any]] = [(None, replies)]
+        while waiting:
+            parent, replies = waiting.pop()
+            if isinstance(replies, dict):
+                for own, below in replies.items():
+                    yield _Row(link, text_of(own), parent)
+                    waiting.append((text_of(own), below))
+            elif replies:
+                raise Damage(f"has more than ids within the thread {root!r}, where all before it has only ids as keys")
+
+
+def _batch(rows: list[_Row], lines: list[int]) -> RawBatch:
+    by_field = dict(zip(_Row._fields, zip(*rows, strict=True), strict=True))
+    columns = {role: pa.array(by_field[role], pa.string()) for role in ROLES}
+    return RawBatch(
+        columns,
+        np.array(lines, np.int64),
+        numeric_parent=False,
+        lacks_links=columns["link_id"].null_count > 0,
+        roots=np.array(by_field["is_root"], np.bool_),
+        root_may_be_absent=np.array(by_field["root_may_be_absent"], np.bool_),
+    )
+
+
+def declared_batches(
+    values: Iterable[tuple[int, dict[str, Any]]], declaration: Declaration, tally: Tally
+) -> Iterator[RawBatch]:
+    """Give the rows within some values, each of which comes with its line. Damage follows the rows before it."""
+    reader = _Reader(declaration, tally)
+    rows: list[_Row] = []
+    lines: list[int] = []
+    read = passed_over = 0
+    damage = None
+    try:
+        for line, value in values:
+            found = reader.rows_in(value)
+            read += len(found)
+            passed_over += not found
+            rows += found
+            lines += [line] * len(found)
+            if len(rows) >= BATCH_ROWS:
+                yield _batch(rows, lines)
+                rows, lines = [], []
+    except Damage as error:
+        damage = error
+    if rows:
+        yield _batch(rows, lines)
+    if passed_over:
+        tally.repairs["not_comments_or_posts"] += passed_over
+        tally.note(f"has rows that are neither posts nor comments in the layout {declaration.name}, and were left out")
+    if damage:
+        raise damage
+    if passed_over and not read:
+        raise Unfit(f"has no post or comment of the layout {declaration.name}. Choose another with --layout NAME")
+    if read and not reader.has_times:
+        tally.note(NO_TIME_NOTE)
