@@ -62,7 +62,7 @@ _SCORE_METRIC = ("metric", TEXT, "`virality` or `wiener`")
 CASCADES = _table(
     "cascades",
     "One row per thread that has a comment, in folders `month=YYYY-MM` and `month=unknown`.",
-    ("link_id", TEXT, "`t3_…`, or as written with `--ids opaque`", _PLAIN),
+    ("link_id", TEXT, "`t3_…`, or as written if the ids are opaque", _PLAIN),
     ("subreddit", TEXT, "the post's, else the first comment's, as written; null if neither has one", _PLAIN),
     ("size", INT, "nodes, the post included"),
     ("depth", INT, "edges on the longest way down from the post"),

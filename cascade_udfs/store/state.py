@@ -208,6 +208,7 @@ class State(Struct, kw_only=True):
 
     format_version: int = FORMAT_VERSION
     ids: str = "reddit"
+    ids_were_shown: bool = False  # By the first inputs, and not by --ids.
     subreddits: list[str] = []  # If any, the only ones stored, in lower case.
     ledgers: dict[str, list[File]] = {}
     next_input: int = 0

@@ -21,7 +21,7 @@ from cascade_udfs.trees.compiled import Flags
 
 _NEARLY_ALL = 0.95
 # Among n comments, a single one is top-level about once in n threads. So the sizes multiply to the odds against chance.
-_ODDS = 100
+_ODDS = 30
 
 
 class Roots(Enum):
@@ -67,12 +67,16 @@ def _has_one_free_row_each(rows: pa.Table) -> bool:
     answers_thread = flags(pc.equal(rows["parent"], rows["link"])) & ~flags(pc.is_in(above, pairs.combine_chunks()))
     if (answers_thread & ~flags(rows["is_free"])).any():
         return False
-    distinct = rows.group_by(["link", "id", "is_free"], use_threads=False).aggregate([])
-    threads = distinct.group_by("link", use_threads=False).aggregate([("is_free", "sum"), ("is_free", "count")])
+    free_pairs = pairs.filter(rows["is_free"]).combine_chunks()
+    rows = rows.append_column("answers_free", pc.and_not(pc.is_in(above, free_pairs), rows["is_free"]))
+    distinct = rows.group_by(["link", "id", "is_free", "answers_free"], use_threads=False).aggregate([])
+    sums = [("is_free", "sum"), ("is_free", "count"), ("answers_free", "sum")]
+    threads = distinct.group_by("link", use_threads=False).aggregate(sums)
     free, sizes = threads["is_free_sum"].to_numpy(), threads["is_free_count"].to_numpy()
     telling = (sizes >= 3) & (free >= 1)
     single = telling & (free == 1)
-    return bool(single.sum() >= _NEARLY_ALL * telling.sum() and np.log(sizes[single]).sum() >= math.log(_ODDS))
+    branching = single & (threads["answers_free_sum"].to_numpy() >= 2)  # A chain looks the same either way.
+    return bool(single.sum() >= _NEARLY_ALL * telling.sum() and np.log(sizes[branching]).sum() >= math.log(_ODDS))
 
 
 def find_roots(batches: Iterable[RawBatch]) -> Roots:

@@ -33,7 +33,8 @@ def objects_in(value: Any) -> Iterator[Scope]:
                 waiting.append((inner, scope))
 
 
-def may_pass(conditions: Sequence[str], keys: tuple[str, ...]) -> bool:
+@lru_cache(maxsize=4096)
+def may_pass(conditions: tuple[str, ...], keys: tuple[str, ...]) -> bool:
     """Say whether an object with these keys has the start of a path of each condition."""
     names = paths.spellings(keys).keys()
     for condition in conditions:
@@ -102,10 +103,12 @@ def _of_paths(columns: dict[str, str], scopes: list[Scope]) -> Declaration | Non
     for path in columns.values():
         if not re.search(r"[.\[]", path):
             continue
-        holders = [scope for scope in scopes if _is_found(path, [scope])]
-        if not holders or any(folded(path) == folded(key) for key in holders[0].value):
+        holder = next((scope.value for scope in scopes if _is_found(path, [scope])), None)
+        if holder is None:
             continue
-        keys = paths.spellings(tuple(holders[0].value))
+        keys = paths.spellings(tuple(holder))
+        if folded(path) in keys:  # It is the plain name of a column.
+            continue
         roles: dict[str, Any] = {}
         for role in ROLES:
             usual = [name for tier in TIERS[role] for name in sorted(tier)]
@@ -118,12 +121,7 @@ def _of_paths(columns: dict[str, str], scopes: list[Scope]) -> Declaration | Non
         if not (roles["id"] and roles["parent_id"]):
             role = "parent_id" if roles["id"] else "id"
             raise Unfit(f"has no {role} beside {path!r}. Give its path too, with --columns {role}=NAME")
-        declaration = Declaration(name=GENERAL, reddit=True, **roles)
-        # A root lacks its parent's path, so a row is known by the keys that every object with the path has.
-        shared = set.intersection(*(set(scope.value) for scope in holders)) - {path.split(".")[0].split("[")[0]}
-        if any(scope.outer is None for scope in holders):
-            shared = set()
-        return replace(declaration, has=(" or ".join(declaration.places_of("id")), *sorted(shared)[:1]))
+        return Declaration(name=GENERAL, reddit=True, **roles)
     return None
 
 

@@ -1,7 +1,6 @@
 """The rows of a table, as a declaration reads them."""
 
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +16,6 @@ from cascade_udfs.readers.layouts.paths import Scope
 from cascade_udfs.readers.layouts.recognising import may_pass, objects_in
 from cascade_udfs.readers.options import ROLES
 from cascade_udfs.readers.tally import Tally
-
-_may_pass = lru_cache(maxsize=1024)(may_pass)
 
 
 class _Row(NamedTuple):
@@ -46,12 +43,16 @@ class _Reader:
         self._declaration = declaration
         self._tally = tally
         self._places = {role: declaration.places_of(role) for role in ROLES}
-        self._conditions = declaration.has or declaration.marks or (" or ".join(self._own_paths("id")),)
+        self._conditions = declaration.has or declaration.marks or self._has_role("id")
+        # If nothing says what a row is, an author or an attachment within one must not pass for another.
+        self._inner_conditions = () if declaration.has or declaration.marks else self._has_role("parent_id")
         self._only_thread: str | None = None
         self.has_times = False
 
-    def _own_paths(self, role: str) -> list[str]:
-        return [path for expression in self._places[role] for path in paths.paths_in(expression)[:1]]
+    def _has_role(self, role: str) -> tuple[str]:
+        """Give the condition that an object has some place of a role."""
+        first_paths = [path for expression in self._places[role] for path in paths.paths_in(expression)[:1]]
+        return (" or ".join(first_paths),)
 
     def _cell(self, scope: Scope, role: str, looks_out: bool = True) -> str | None:
         unreadable = None
@@ -96,7 +97,7 @@ class _Reader:
         return _Row(link, own, parent, time, subreddit, False, paths.is_true(scope, declaration.root_may_be_absent))
 
     def _is_row(self, scope: Scope) -> bool:
-        if not _may_pass(self._conditions, tuple(scope.value)):
+        if not may_pass(self._conditions, tuple(scope.value)):
             return False
         return all(paths.is_there(scope, condition) for condition in self._conditions)
 
@@ -105,8 +106,13 @@ class _Reader:
         if self._declaration.nested_keys:
             return list(_rows_of_keys(value))
         rows = []
-        for scope in filter(self._is_row, objects_in(value)):
-            if not paths.is_true(scope, self._declaration.skip):
+        within_rows: set[int] = set()
+        for scope in objects_in(value):
+            is_inner = scope.outer is not None and id(scope.outer.value) in within_rows
+            is_row = self._is_row(scope) and (not is_inner or may_pass(self._inner_conditions, tuple(scope.value)))
+            if is_row or is_inner:
+                within_rows.add(id(scope.value))
+            if is_row and not paths.is_true(scope, self._declaration.skip):
                 rows.append(self._row(scope))
         return rows
 
