@@ -135,7 +135,9 @@ def test_remote_is_offered_wherever_master_is():
 @pytest.mark.parametrize("command", KEYWORDS)
 def test_a_function_takes_the_settings_that_its_command_does(command):
     settings = {"config", *(setting.name for setting in fields(Settings))}
-    of_the_command = {option.name for option in cascades.commands[command].params}
+    if command == "study":  # It has those of `run`, but for those of OUT and of starting Spark.
+        settings -= {"out", "readers", "on_change", "master", "remote", "conf"}
+    of_the_command = {option.name for option in cascades.commands[command.replace("study", "run")].params}
     assert {option.name for option in KEYWORDS[command]} == of_the_command & settings
 
 

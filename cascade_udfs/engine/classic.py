@@ -20,6 +20,7 @@ from pyspark.sql import SparkSession
 
 from cascade_udfs.engine import machine
 from cascade_udfs.engine.failures import explain, text_of
+from cascade_udfs.engine.hadoop_files import without_prefix
 from cascade_udfs.engine.java import java_environment, versions_for
 from cascade_udfs.errors import CascadesError, WrongCall
 from cascade_udfs.settings import Settings
@@ -32,12 +33,15 @@ _LOOPBACK = {
 _QUIET = {"spark.ui.showConsoleProgress": "false"}
 _DEFAULTS = {  # Where the user has not said otherwise.
     "spark.app.name": "cascades",
-    "spark.sql.execution.arrow.maxRecordsPerBatch": "16",  # A row is a block of up to some megabytes,
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "4",  # A row is a block of up to some megabytes,
     "spark.shuffle.compress": "false",  # which is compressed already.
     **_QUIET,
 }
 # Only blocks pass through the JVM, so its optimising compiler and parallel collector would only take cores from Python.
-_LIGHT_JAVA = "-XX:+UseSerialGC -XX:TieredStopAtLevel=1"
+# A block is garbage as soon as it has passed, so the heap starts small and is given back.
+_LIGHT_JAVA = (
+    "-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -Xms128m -Xmn48m -XX:MinHeapFreeRatio=20 -XX:MaxHeapFreeRatio=40"
+)
 
 
 def _launch(conf: dict[str, str], verbose: bool, cleanup: ExitStack) -> None:
@@ -135,6 +139,16 @@ def _new_context(settings: Settings, cleanup: ExitStack) -> SparkContext:
     cleanup.callback(_stop, context)
     context.setLogLevel(level)
     return context
+
+
+def submitted_hadoop_configuration() -> Any:
+    """Give Hadoop's settings as the JVM of spark-submit has them, without starting a SparkContext in it."""
+    SparkContext._ensure_initialized()
+    jvm: Any = SparkContext._jvm
+    configuration = jvm.org.apache.hadoop.conf.Configuration()
+    for key, value in without_prefix(dict(SparkConf().getAll())).items():
+        configuration.set(key, value)
+    return configuration
 
 
 @contextmanager
