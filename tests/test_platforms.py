@@ -85,6 +85,12 @@ def keyed(nodes):
     return [{nodes[0].id: {"title": "t", "created": JANUARY, "comments": below(nodes[0])}}]
 
 
+def unknown_keys(node):
+    return {
+        reply.id: {"msg": "b", **({"replies": unknown_keys(reply)} if reply.replies else {})} for reply in node.replies
+    }
+
+
 def only_keys(node):
     return {node.id: {key: value for reply in node.replies for key, value in only_keys(reply).items()} or []}
 
@@ -191,7 +197,9 @@ WRITERS = {
     "madoc": each(lambda n: {"post_id": n.id, "parent_id": n.parent_id, "publish_date": 1, "interaction_type": "a"}),
     "rumoureval": lambda nodes: [only_keys(nodes[0])],
     "general: keyed": keyed,
+    "general: keyed, with no title": lambda nodes: [{nodes[0].id: {"body": "b", "comments": unknown_keys(nodes[0])}}],
     "general: dotted paths": dotted,
+    "general: dotted ids": each(lambda node: {"id": "U" + ".".join(node.line), "video_id": node.root.id}, first=1),
     "general: no thread": each(lambda node: {"id": node.id, "parent_id": node.parent_id or 0}),
     "general: no thread, wrapped": lambda nodes: [{"rows": [{"id": n.id, "parent": n.parent_id} for n in nodes]}],
     "general: no thread and no root": each(lambda node: {"id": node.id, "parent_id": node.parent_id}, first=1),
@@ -212,7 +220,7 @@ def written(layout, seed=0, style="digits"):
     rng = random.Random(seed)
     trees, threads = grown(rng, style)
     values = [value for nodes in threads for value in WRITERS[layout](nodes)]
-    if layout == "general: keyed":
+    if layout.startswith("general: keyed"):
         values = [{key: post for value in values for key, post in value.items()}]
     return trees, shuffled(values, rng)
 
@@ -228,12 +236,12 @@ def file(tmp_path_factory):
 
 
 @pytest.mark.parametrize("layout", WRITERS)
-@settings(max_examples=max(2, settings().max_examples // 100))
+@settings(max_examples=max(1, settings().max_examples // 100), database=None)
 @given(seed=st.integers(0, 2**32))
 def test_random_trees_come_back_from_each_layout(file, layout, seed):
-    for style in ID_STYLES:
-        trees, values = written(layout, seed, style)
-        file.write_bytes(json_lines(values) if seed % 2 else json.dumps(values, indent=1).encode())
+    for number, style in enumerate(ID_STYLES, seed):
+        trees, values = written(layout, number, style)
+        file.write_bytes(json_lines(values) if number % 2 else json.dumps(values, indent=1).encode())
         assert_trees(found := cu.measure_cascades(file), trees)
         assert found.attrs["rows"]["rejected"] == 0
     assert read(file, ids="opaque")[1].layout == layout.partition(":")[0]

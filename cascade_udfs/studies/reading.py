@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -24,7 +24,7 @@ from cascade_udfs.trees.runs import pack
 MAX_ROWS, MAX_BYTES = 20_000_000, 2 << 30
 _LINES_SHOWN = 5
 
-Reader = InputFile | pd.DataFrame | pa.Table
+Reader: TypeAlias = InputFile | pd.DataFrame | pa.Table
 
 
 class Read(NamedTuple):

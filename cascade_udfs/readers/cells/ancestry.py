@@ -29,6 +29,7 @@ class _Threads(NamedTuple):
     is_root: Flags
     root_is_absent: Flags
     names_posts: bool  # Its parents mark posts with t3_, as Reddit's do.
+    has_post_rows: bool = False  # Most of those posts are rows too.
 
 
 def _rows_of(batches: Iterable[RawBatch]) -> pa.Table:
@@ -65,6 +66,7 @@ def _tops(above: Ints) -> Ints:
 def _threads_below_posts(own: pa.Array, parent: pa.Array, names_post: Flags) -> _Threads:
     """A comment below a missing one has no thread, unless the table has only one."""
     has_parent = flags(parent.is_valid())
+    parentless = own.filter(~has_parent)
     own, parent, names_post = own.filter(has_parent), parent.filter(has_parent), names_post[has_parent]
     above = pc.index_in(parent, own).fill_null(-1).to_numpy()
     tops = _tops(np.where(names_post | (above < 0), np.arange(len(own)), above))
@@ -72,7 +74,8 @@ def _threads_below_posts(own: pa.Array, parent: pa.Array, names_post: Flags) -> 
     only_post = posts[0] if len(posts) == 1 else NOTHING
     links = pc.binary_join_element_wise("t3_", pc.if_else(names_post, parent, only_post).take(tops), "")
     never = np.zeros(len(own), np.bool_)
-    return _Threads(own, links, never, never, names_posts=True)
+    has_post_rows = 2 * int(flags(pc.is_in(posts, parentless)).sum()) > len(posts)
+    return _Threads(own, links, never, never, names_posts=True, has_post_rows=has_post_rows)
 
 
 def _check_ids_are_unique(own: pa.Array, parent: pa.Array) -> None:
@@ -161,4 +164,5 @@ class Ancestry:
         if not self._threads.names_posts:
             return self._below_roots(batch, own, parent, places)
         links = pc.if_else(parent.labels.is_valid(), self._threads.links.take(places), NOTHING)
-        return batch._replace(columns=batch.columns | {"link_id": links}, roots=None)
+        titled = batch.titled | (flags(parent.labels.is_null()) & self._threads.has_post_rows)
+        return batch._replace(columns=batch.columns | {"link_id": links}, titled=titled, roots=None)

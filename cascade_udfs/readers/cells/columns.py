@@ -35,6 +35,7 @@ class Layout(NamedTuple):
     from_urls: frozenset[str]  # The roles whose cells are URLs.
     has_paths: bool  # The ids are paths such as 1_2_1, which give the parents too.
     names_subreddits: bool = True  # False if nothing shows that its communities are Reddit's.
+    has_dotted_ids: bool = False  # A reply's id is its parent's, a dot and more.
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -132,6 +133,13 @@ class _Resolver:
                 return True
         return False
 
+    def has_dotted_ids(self) -> bool:
+        """Say whether a reply's id is its parent's, a dot and more, in a table that has no other parents."""
+        if self.rivals["parent_id"] or len(self.rivals["id"]) != 1:
+            return False
+        ids = self.cells(self.rivals["id"][0])
+        return _show_a_tree([label.replace("_", "-") for label in ids if not PATH.fullmatch(label)])
+
     def plain_ids(self, place: int) -> list[str]:
         return pointing.plain(self.ids(place))
 
@@ -165,6 +173,8 @@ class _Resolver:
             if place not in named and not pointing.may_group_rows(self.keys[place]):
                 continue
             values = self.plain_ids(place)
+            if place in named and len(set(ids)) < len(set(zip(ids, values, strict=False))):
+                return place  # The ids count within it.
             if not pointing.is_shared_with_parents(values, ids, parents):
                 continue
             if place in named:
@@ -263,7 +273,8 @@ def resolve(names: Sequence[str], sample: Sample, chosen: dict[str, str], tally:
     of_posts, of_comments, has_text = (
         not words.isdisjoint(resolver.keys) for words in (known.OF_POSTS, known.OF_COMMENTS, known.OF_EITHER)
     )
-    has_parents = has_paths or bool(rivals["parent_id"])
+    has_dotted_ids = not has_paths and resolver.has_dotted_ids()
+    has_parents = has_paths or has_dotted_ids or bool(rivals["parent_id"])
     resolver.narrow_ids()
     resolver.follow_parents_to_ids()
     if of_posts and not has_parents and not of_comments:
@@ -278,8 +289,11 @@ def resolve(names: Sequence[str], sample: Sample, chosen: dict[str, str], tally:
         raise lacks("id", resolver.shown)
     if not has_parents and not only_posts:
         raise lacks("parent_id", resolver.shown)
-    if has_paths and "link_id" not in places:
-        raise lacks("link_id", resolver.shown)
+    if has_parents and "parent_id" not in places and "link_id" not in places:
+        threads = [place for place in resolver.free if pointing.is_thread_name(resolver.keys[place])]
+        if not threads:
+            raise lacks("link_id", resolver.shown)
+        places["link_id"] = threads[0]
     is_thread_open = "link_id" not in places and "link_id" not in resolver.named
     if has_parents and is_thread_open and not resolver.has_prefixes("parent_id", "t3_"):
         may_have_roots = of_posts or not of_comments or bool(resolver.kind_columns())
@@ -301,7 +315,9 @@ def resolve(names: Sequence[str], sample: Sample, chosen: dict[str, str], tally:
         _note_unused_subreddit(resolver, tally)
     from_urls = {role for role, n in places.items() if role != "created_utc" and resolver.share_of_urls(n)}
     kinds = resolver.kind_columns() if has_parents else {}
-    return Layout(places | kinds, only_posts, frozenset(from_urls), has_paths, resolver.names_subreddits(places))
+    return Layout(
+        places | kinds, only_posts, frozenset(from_urls), has_paths, resolver.names_subreddits(places), has_dotted_ids
+    )
 
 
 def _note_unused_subreddit(resolver: _Resolver, tally: Tally) -> None:

@@ -59,6 +59,10 @@ def derived(batch: RawBatch, layout: Layout, tally: Tally) -> RawBatch:
     if layout.has_paths:
         columns["id"], columns["parent_id"] = read_paths(columns["id"], columns["link_id"])
         tally.note("has ids such as 1_2_1 or 1.2.1, which were read as paths from the post down to each comment")
+    if layout.has_dotted_ids:
+        above = pc.extract_regex(columns["id"].cast(pa.binary()), r"^(?P<parent>.+)\.")
+        columns["parent_id"] = pc.coalesce(pc.struct_field(above, [0]), columns["link_id"].cast(pa.binary()))
+        tally.note("has ids with dots, and what stands before the last dot was read as each reply's parent")
     batch = batch._replace(columns=columns, lacks_links="parent_id" in layout.places and "link_id" not in layout.places)
     has_urls, (is_post, is_no_row) = "link_id" in layout.from_urls, np.zeros((2, len(batch.lines)), np.bool_)
     if kinds is not None:

@@ -53,7 +53,9 @@ def read_paths(paths: pa.Array, links: pa.Array) -> tuple[pa.Array, pa.Array]:
     """The ids and the parents of comments whose ids are paths. Any other cell gives an id that is rejected."""
     encoded = paths.cast(pa.binary()).dictionary_encode()
     texts = [cell.decode(errors="replace").strip() for cell in encoded.dictionary.to_pylist()]
-    if any("_" in text for text in texts) or not any(map(str.isdigit, texts)):
+    if all(text.startswith("0.") for text in texts):  # 0 stands for the post.
+        texts = [text.removeprefix("0.") for text in texts]
+    elif any("_" in text for text in texts) or not any(map(str.isdigit, texts)):
         texts = [re.sub(r"^(\d+)\.0$", r"\1", text) for text in texts]  # A number that was written as a float.
     _refuse_rounded_paths(paths.cast(pa.binary()), links)
     pairs: list[tuple[str, str | None]] = []

@@ -106,7 +106,7 @@ def url_rank(name: str) -> int:
 
 def looks_like_header(cells: Sequence[str], named: Sequence[str]) -> bool:
     """Whether at least two cells are names of the columns that comments or posts have."""
-    known = {*_ROLE_OF, *OF_POSTS, *OF_COMMENTS, "body", "url", "permalink", *map(folded, named)} - {""}
+    known = {*_ROLE_OF, *OF_POSTS, *OF_COMMENTS, *OF_EITHER, "url", "permalink", *map(folded, named)} - {""}
     return len(known.intersection(map(folded, cells))) >= 2
 
 

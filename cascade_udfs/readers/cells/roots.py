@@ -53,7 +53,10 @@ def _rows_of(batch: RawBatch) -> pa.Table:
     is_word = pc.and_not(pc.is_in(pc.ascii_lower(parent), pa.array(WORDS)), pc.is_in(parent, own))
     is_free = flags(parent.is_null()) | flags(is_word) | flags(pc.equal(parent, own)) | batch.names_no_parent
     is_comment = flags(pc.starts_with(batch.columns["id"].cast(pa.binary()), "t1_"))
-    return pa.table({"link": link, "id": own, "parent": parent, "is_free": is_free & ~is_comment})
+    answers_comment = flags(pc.starts_with(batch.columns["parent_id"].cast(pa.binary()), "t1_"))
+    answers_link = flags(pc.equal(parent, link)) & ~answers_comment & ~is_free
+    columns = {"link": link, "id": own, "parent": parent}
+    return pa.table(columns | {"is_free": is_free & ~is_comment, "answers_link": answers_link})
 
 
 def _is_named_as_thread(rows: pa.Table) -> Flags:
@@ -64,8 +67,8 @@ def _has_one_free_row_each(rows: pa.Table) -> bool:
     """Say whether the threads have single rows with no parent, too often for those to be top-level comments."""
     pairs = pc.binary_join_element_wise(rows["link"], rows["id"], " ")
     above = pc.binary_join_element_wise(rows["link"], rows["parent"], " ")
-    answers_thread = flags(pc.equal(rows["parent"], rows["link"])) & ~flags(pc.is_in(above, pairs.combine_chunks()))
-    if (answers_thread & ~flags(rows["is_free"])).any():
+    answers_thread = flags(rows["answers_link"]) & ~flags(pc.is_in(above, pairs.combine_chunks()))
+    if answers_thread.any():
         return False
     free_pairs = pairs.filter(rows["is_free"]).combine_chunks()
     rows = rows.append_column("answers_free", pc.and_not(pc.is_in(above, free_pairs), rows["is_free"]))
@@ -100,8 +103,7 @@ def find_roots(batches: Iterable[RawBatch]) -> Roots:
         return Roots.WITHOUT_THREAD
     named = rows["link"].filter(_is_named_as_thread(rows)).unique()
     if 2 * len(named) > len(links):
-        is_answered = flags(pc.equal(rows["parent"], rows["link"])) & ~flags(rows["is_free"])
-        return Roots.NAMED_AS_THREAD if is_answered.any() or len(named) > 1 else Roots.NONE
+        return Roots.NAMED_AS_THREAD if flags(rows["answers_link"]).any() or len(named) > 1 else Roots.NONE
     return Roots.ONLY_WITHOUT_PARENT if _has_one_free_row_each(rows) else Roots.NONE
 
 

@@ -48,6 +48,10 @@ def _candidates(keys: tuple[str, ...]) -> list[Declaration]:
     return [each for each in known().values() if each.marks and may_pass(each.marks, keys)]
 
 
+def _has_marks(declaration: Declaration, scope: Scope) -> bool:
+    return all(paths.is_there(scope, mark) for mark in declaration.marks)
+
+
 def _is_only_keys(row: dict[str, Any]) -> bool:
     """Say whether an object is a tree of keys with nothing at its leaves."""
     for scope in objects_in(row):
@@ -61,7 +65,7 @@ def _are_trees_of_keys(rows: list[dict[str, Any]]) -> bool:
     """An empty answer such as {"data": []} is none."""
     if not rows or not all(map(_is_only_keys, rows)):
         return False
-    keys = set()
+    keys: set[str] = set()
     for scope in objects_in(rows):
         keys.update(scope.value)
     return not keys <= {"data", "children", "comments", "replies", "posts", "items", "results", "meta", "metadata"}
@@ -69,7 +73,7 @@ def _are_trees_of_keys(rows: list[dict[str, Any]]) -> bool:
 
 def _has_another_thread_key(declaration: Declaration, scope: Scope) -> bool:
     """Someone who has added a thread column to a platform's rows knows their threads best."""
-    used = set()
+    used: set[str] = set()
     for path in chain.from_iterable(map(paths.paths_in, declaration.expressions())):
         used |= paths.first_keys(path)
     return not (_THREAD_KEYS - used).isdisjoint(map(folded, scope.value))
@@ -79,7 +83,7 @@ def _recognised(rows: list[dict[str, Any]], scopes: list[Scope]) -> Declaration:
     matches: dict[str, Scope] = {}
     for scope in scopes:
         for candidate in _candidates(tuple(scope.value)):
-            if candidate.name not in matches and all(paths.is_there(scope, mark) for mark in candidate.marks):
+            if candidate.name not in matches and _has_marks(candidate, scope):
                 matches[candidate.name] = scope
     for declaration in known().values():
         if declaration.nested_keys and _are_trees_of_keys(rows):
@@ -147,7 +151,7 @@ def declaration_for(rows: list[dict[str, Any]], options: ReadOptions) -> Declara
 
 def keys_of(declaration: Declaration) -> set[str]:
     """Give the folded name of every key that a declaration reads."""
-    keys = set()
+    keys: set[str] = set()
     for path in chain.from_iterable(map(paths.paths_in, declaration.expressions())):
         keys.update(paths.keys_in(path), paths.first_keys(path))
     return keys
@@ -172,4 +176,5 @@ def keys_named_by(options: ReadOptions) -> list[str]:
 
 def is_declared_header(cells: Sequence[str]) -> bool:
     """Say whether some cells are the names of a known layout's columns."""
-    return bool(_candidates(tuple(cells)))
+    scope = Scope(dict.fromkeys(cells))
+    return any(_has_marks(candidate, scope) for candidate in _candidates(tuple(cells)))

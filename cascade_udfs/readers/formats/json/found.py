@@ -19,7 +19,7 @@ class Row:
     line: int
     is_post: bool = False
     has_numeric_parent: bool = False
-    names_no_parent: bool = False  # It has a key for one, with no value.
+    names_no_parent: bool = False  # It may be the root of its thread.
     post: "Row | None" = None  # The one that holds it.
     likely_link: str | None = None  # If nothing better is found.
     likely_subreddit: str | None = None  # Of that thread.
@@ -36,6 +36,7 @@ class Found:
     unread: set[str] = field(default_factory=set)  # Keys under which there may be comments that were not read.
     has_structure: bool = False  # Some comment names a parent, or has a place for replies.
     has_made_up_ids: bool = False
+    keys_as_ids: set[tuple[str | None, str]] = field(default_factory=set)  # Each with its thread.
     is_nested: bool = False  # Some comment is within another.
     shapes: set[frozenset[str]] = field(default_factory=set)  # The keys of the comments.
     passed: dict[frozenset[str], tuple[str, int]] = field(default_factory=dict)  # Of texts not read: key and line.

@@ -11,6 +11,8 @@ from cascade_udfs.readers.formats.json.shapes import holds_replies, shape_of
 PASSAGES = ("data", "edges", "node", "items")  # Keys that only lead further in.
 
 _FIELDS = {*PASSAGES, *COMMENT_KEYS, *POST_KEYS, "parent", "author", "user", "meta", "metadata", "results", "posts"}
+_FIELDS |= {"paging", "pagination", "pageinfo", "summary", "links", "stats"}
+_ONLY_REPLIES = re.compile("(replies|comments|children)$")
 _SURELY_AN_ID = re.compile(r"t[13]_[0-9a-z]+|(?=.*\d)[0-9a-z]{5,8}")
 _COUNTS_SIBLINGS = re.compile(r"\d{1,4}|(?i:comment|reply|post|thread|item)[ _-]?\d+|.*\s.*")
 
@@ -33,6 +35,11 @@ def _is_written(value: Any) -> bool:
     return any(isinstance(value[key], dict | list) for key in shape.holders)
 
 
+def _holds_keyed_replies(value: dict[str, Any]) -> bool:
+    """Say whether each member of an object is a comment that names its parent."""
+    return all(isinstance(member, dict) and shape_of(tuple(member)).of_role["parent_id"] for member in value.values())
+
+
 def _is_field(key: str) -> bool:
     return folded(key) in _FIELDS or holds_replies(key)
 
@@ -47,12 +54,20 @@ def _are_alike(first: dict[str, Any], second: dict[str, Any]) -> bool:
 
 def _of_objects(value: dict[str, Any], place: Place) -> dict[str, Any]:
     members = {key: member for key, member in value.items() if isinstance(member, dict)}
+    are_threads = place.is_top and len(members) > 1 and not any(map(_is_field, members))
+    if are_threads and all(map(_holds_keyed_replies, members.values())):
+        return members
     written = [member for key, member in members.items() if not _is_field(key) and _is_written(member)]
-    is_announced = place.in_thread and holds_replies(place.key) and not place.is_listed
-    if is_announced and written:
+    is_announced = place.in_thread and holds_replies(place.key)
+    if is_announced and written and (len(value) == 1 or not place.is_listed):
+        return members
+    has_only_members = len(members) == len(value) and not any(map(_is_field, members))
+    if is_announced and not place.is_listed and has_only_members and _ONLY_REPLIES.search(folded(place.key)):
         return members
     if not written:
         return {key: member for key, member in members.items() if _is_surely_an_id(key)}
+    if place.is_thread and _holds_keyed_replies(value):
+        return members
     is_like_above = place.above is not None and _are_alike(dict.fromkeys(place.above), written[0])
     are_peers = len(written) > 1 and _are_alike(*written[:2])
     if is_like_above or are_peers or any(map(_is_surely_an_id, members)):

@@ -66,7 +66,7 @@ def _as_member(key: str, collection: Collection, context: _Context) -> _Context:
         return context._replace(place=place)
     if place.in_thread or names_parent:
         return context._replace(place=place, likely_id=label)
-    return context._replace(place=place, likely_link=label)
+    return context._replace(place=place._replace(is_thread=True), likely_link=label)
 
 
 def _within(
@@ -123,7 +123,11 @@ class Walker:
 
     def _ids(self, item: Item, context: _Context, link: str | None, found: Found) -> tuple[str, str | None]:
         """A comment's id and its parent. Where it gives none that will do, its place does."""
-        above, own, parent = context.parent, item.own or item.from_url("id") or context.likely_id, item.parent
+        above, own, parent = context.parent, item.own or item.from_url("id"), item.parent
+        # A key that comes twice in a thread is no id.
+        if not own and context.likely_id and (link or context.likely_link, context.likely_id) not in found.keys_as_ids:
+            own = context.likely_id
+            found.keys_as_ids.add((link or context.likely_link, own))
         if above and own == above.id and len(keys := item.shape.of_role["id"]) > 1:  # `comment_id` beside `reply_id`.
             own = text_of(item.value[keys[-1]])
         if own and not item.shape.of_role["parent_id"] and _IS_LOCAL.fullmatch(own):
@@ -148,7 +152,8 @@ class Walker:
         is_numeric = parent == item.parent and item.has_numeric_parent
         row = Row(link, own, parent, time, subreddit, line, post=context.post, likely_link=context.likely_link)
         row.has_numeric_parent = is_numeric
-        row.names_no_parent = not parent and not context.post and bool(item.shape.of_role["parent_id"])
+        has_parent_key = bool(item.shape.of_role["parent_id"])
+        row.names_no_parent = not parent and not context.post and (context.place.is_top or has_parent_key)
         if not parent and item.has_nested_parent:
             row.parent_id, row.names_no_parent = UNREADABLE, False
         found.rows.append(row)
@@ -195,7 +200,8 @@ class Walker:
             found.passed.setdefault(item.own_keys, (context.place.key, line))
         link = context.link or item.cell("link_id") or item.from_url("link_id")
         in_thread = context.place.in_thread or bool(link) or bool(context.place.is_member and context.likely_link)
-        place = context.place._replace(is_top=False, is_listed=False, is_member=False, in_thread=in_thread)
+        place = context.place._replace(is_top=False, is_listed=False, is_member=False, is_thread=False)
+        place = place._replace(in_thread=in_thread)
         subreddit = self._subreddit_of(item, link, context)
         return context._replace(place=place, link=link, subreddit=subreddit, likely_id=None)
 

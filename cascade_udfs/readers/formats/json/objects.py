@@ -51,6 +51,7 @@ class Place(NamedTuple):
     above: frozenset[str] | None = None  # The keys of the comment that it is within.
     is_reddits: bool = False  # Within one of Reddit's own objects, under a key that says nothing of replies.
     is_member: bool = False  # Of a collection that is keyed by id.
+    is_thread: bool = False  # Such a member that is within no thread, so that its key is its thread's id.
     marked: str = ""  # The `kind` beside the `data` that it is.
 
 
@@ -155,6 +156,8 @@ class Item:
             return False
         if shape.titles and not (place.in_thread and (holds_replies(place.key) or place.above)):
             return any(self.value[key] is not None for key in shape.titles)
+        if place.is_thread and self.has_text and not (shape.of_role["link_id"] or self.from_url("id")):
+            return True
         if place.in_thread or not self.own:
             return False
         holds_comments = any("comments" in folded(key) and self.value[key] for key in shape.holders)

@@ -147,6 +147,8 @@ class JsonTable(Table):
     @cached_property
     def _follows_parents(self) -> bool:
         """Whether it has flat lists of comments that name their parents, and no thread."""
+        if self.options.columns.get("link_id") == "":
+            return True
         comments = [row for each in self._walked for row in each.rows if not row.is_post]
         if any(row.link_id for row in comments) or any(each.is_nested for each in self._walked):
             return False
@@ -162,7 +164,9 @@ class JsonTable(Table):
         if comments and not any(row.link_id for row in comments) and not self._follows_parents:
             raise Unfit(
                 "has comments that name no thread, so its trees cannot be built. Name the key with "
-                '--columns link_id=NAME, or put each thread\'s comments in an object: {"post_id": "…", "comments": […]}'
+                "--columns link_id=NAME, or put each thread's comments in an object: "
+                '{"post_id": "…", "comments": […]}. '
+                "If each outermost comment is a post, add --columns link_id="
             )
 
     def has_comments(self) -> bool:
