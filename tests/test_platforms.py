@@ -329,6 +329,7 @@ def test_columns_that_would_flatten_the_trees_are_refused(file, layout, options,
         ("id,link_id,parent_id\nU,v,v\nU.a,v,v\nV,v,v\n", "before a dot"),
         ("id,parent_id,page_url\na,,x\nb,,x\nc,a,x\nd,,y\n", "link_id=page_url"),
         ("id,parent_id\n1,\n2,1\n3,2\n1,\n2,1\n3,1\n", "several rows"),
+        ("id;parent_id\n1;\n2;1,0\n3;2,0\n", "none of its parents"),
         ("comment_id,parent_id\na,\nb,a\n", "no thread column"),
         ("id,thread_id\n1,p\n" + "".join(f"1.{n % 10 or 1},p\n" for n in range(1, 11)), "into numbers"),
         (

@@ -40,10 +40,12 @@ def _rows_of(batches: Iterable[RawBatch]) -> pa.Table:
             continue
         rows = len(batch.lines)
         written = batch.columns["parent_id"].cast(pa.binary()).fill_null(b"")
+        parent = keys_of(batch, "parent_id")
         columns = {
             "link": keys_of(batch, "link_id").labels,
             "id": keys_of(batch, "id").labels,
-            "parent": keys_of(batch, "parent_id").labels,
+            "parent": parent.labels,
+            "is_sound": parent.kind == BARE,
             "names_post": pc.starts_with(written, "t3_"),
             "is_declared": np.full(rows, batch.roots is not None),
             "is_root": np.zeros(rows, np.bool_) if batch.roots is None else batch.roots,
@@ -101,6 +103,7 @@ def _threads_below_roots(rows: pa.Table) -> _Threads:
     tops = _tops(np.where(is_root | has_link | (above < 0), np.arange(len(own)), above))
 
     parent_is_absent = ~is_root & ~has_link & ~answers_nothing & (above < 0)
+    is_sound = flags(rows["is_sound"])
     may_be_absent = flags(rows["root_may_be_absent"])
     if not (is_root | has_link | may_be_absent).any():
         absent = parent.filter(parent_is_absent).unique()
@@ -111,6 +114,12 @@ def _threads_below_roots(rows: pa.Table) -> _Threads:
             )
         may_be_absent = ~may_be_absent
     stands_in = parent_is_absent & may_be_absent
+    is_lost = parent_is_absent & ~stands_in & is_sound
+    if is_lost.any() and not ((above >= 0) | has_link | stands_in)[~is_root].any():
+        raise Damage(
+            f"has no thread column, and none of its parents, such as {parent.filter(is_lost)[0].as_py()!r}, is the id "
+            "of a row. Name the right columns with --columns id=NAME,parent_id=NAME, or export whole threads"
+        )
     links = pc.coalesce(link, pc.if_else(is_root, own, pc.if_else(stands_in, parent, NOTHING)))
     return _Threads(own, links.take(tops), is_root, stands_in[tops], names_posts=False)
 

@@ -92,7 +92,11 @@ class _Reader:
         if is_root:
             link = self._cell(scope, "link_id", looks_out=False) or own
             return _Row(link, link, None, time, subreddit, is_root=True)
-        if parent == (declaration.no_parent if shares_numbers else link):
+        if declaration.no_parent is None:
+            answers_root = parent == link
+        else:
+            answers_root = (parent or "").lower() == declaration.no_parent.lower()
+        if answers_root:
             parent = None
         return _Row(link, own, parent, time, subreddit, False, paths.is_true(scope, declaration.root_may_be_absent))
 

@@ -154,10 +154,10 @@ class Item:
         shape = self.shape
         if self.parent or shape.has_comment_keys:
             return False
-        if shape.titles and not (place.in_thread and (holds_replies(place.key) or place.above)):
-            return any(self.value[key] is not None for key in shape.titles)
         if place.is_thread and self.has_text and not (shape.of_role["link_id"] or self.from_url("id")):
             return True
+        if shape.titles and not (place.in_thread and (holds_replies(place.key) or place.above)):
+            return any(self.value[key] is not None for key in shape.titles)
         if place.in_thread or not self.own:
             return False
         holds_comments = any("comments" in folded(key) and self.value[key] for key in shape.holders)
