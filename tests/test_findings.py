@@ -20,7 +20,8 @@ def communities(ranks, ranked=400, orphans=0.0):
         "ranked": ranked,
         "rank_se": 0.25 / ranked**0.5,
     }
-    return findings.of_communities(SimpleNamespace(compared=pd.DataFrame(rows).assign(orphan_share=orphans)))
+    compared = pd.DataFrame(rows).assign(orphan_share=orphans)
+    return findings.of_communities(SimpleNamespace(compared=compared, prefix="r/"))
 
 
 def over_time(ranks, months=MONTHS, read=None):

@@ -98,8 +98,8 @@ def test_partitions_are_read_as_one_file_is(size):
     wanted = Tally()
     wanted_runs = pa.concat_tables(pack(batch).runs for batch in read_frame(rows, options, wanted))
 
-    layout = InMemory(rows, options, Tally()).layout(Tally())
-    reading = Reading(rows.column_names, layout, list(range(5)), options)
+    whole = InMemory(rows, options, Tally())
+    reading = Reading(rows.column_names, whole.layout(Tally()), list(range(5)), options, whole.declaration)
     batches = rows.to_batches(size)
 
     def read(reading):
