@@ -275,6 +275,12 @@ def test_any_spelling_of_a_key_is_an_id(file):
     assert cu.measure_cascades(file)[["size", "depth"]].values.tolist() == [[10, 2]]
 
 
+@pytest.mark.parametrize("key", ["author", "xmediax", "parent", "content"])
+def test_so_is_that_of_an_only_reply(file, key):
+    file.write_text(json.dumps({"id": "p", "title": "t", "comments": {key: {"body": "b", "replies": {}}}}))
+    assert [row[1] for row in read(file, ids="opaque")[0]] == [None, key]
+
+
 def test_a_file_of_one_videos_comments_is_one_thread(file):
     file.write_bytes(json_lines([{"cid": cid, "text": "b", "votes": 0, "heart": False} for cid in ("U.a", "U", "V")]))
     assert_trees(cu.measure_cascades(file), [[-1, 0, 0, 1]])

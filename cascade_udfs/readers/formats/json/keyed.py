@@ -10,8 +10,9 @@ from cascade_udfs.readers.formats.json.shapes import holds_replies, shape_of
 
 PASSAGES = ("data", "edges", "node", "items")  # Keys that only lead further in.
 
-_FIELDS = {*PASSAGES, *COMMENT_KEYS, *POST_KEYS, "parent", "author", "user", "meta", "metadata", "results", "posts"}
-_FIELDS |= {"paging", "pagination", "pageinfo", "summary", "links", "stats"}
+# Keys that an object under `replies` may have in place of ids.
+_STRUCTURE = {*PASSAGES, *COMMENT_KEYS, "results", "paging", "pagination", "pageinfo", "summary", "meta", "metadata"}
+_FIELDS = {*_STRUCTURE, *POST_KEYS, "parent", "author", "user", "posts", "links", "stats"}
 _ONLY_REPLIES = re.compile("(replies|comments|children)$")
 _SURELY_AN_ID = re.compile(r"t[13]_[0-9a-z]+|(?=.*\d)[0-9a-z]{5,8}")
 _COUNTS_SIBLINGS = re.compile(r"\d{1,4}|(?i:comment|reply|post|thread|item)[ _-]?\d+|.*\s.*")
@@ -40,6 +41,10 @@ def _holds_keyed_replies(value: dict[str, Any]) -> bool:
     return all(isinstance(member, dict) and shape_of(tuple(member)).of_role["parent_id"] for member in value.values())
 
 
+def _is_structure(key: str) -> bool:
+    return folded(key) in _STRUCTURE or holds_replies(key)
+
+
 def _is_field(key: str) -> bool:
     return folded(key) in _FIELDS or holds_replies(key)
 
@@ -61,7 +66,7 @@ def _of_objects(value: dict[str, Any], place: Place) -> dict[str, Any]:
     is_announced = place.in_thread and holds_replies(place.key)
     if is_announced and written and (len(value) == 1 or not place.is_listed):
         return members
-    has_only_members = len(members) == len(value) and not any(map(_is_field, members))
+    has_only_members = len(members) == len(value) and not all(map(_is_structure, members))
     if is_announced and not place.is_listed and has_only_members and _ONLY_REPLIES.search(folded(place.key)):
         return members
     if not written:
