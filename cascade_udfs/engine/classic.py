@@ -38,10 +38,8 @@ _DEFAULTS = {  # Where the user has not said otherwise.
     **_QUIET,
 }
 # Only blocks pass through the JVM, so its optimising compiler and parallel collector would only take cores from Python.
-# A block is garbage as soon as it has passed, so the heap starts small and is given back.
-_LIGHT_JAVA = (
-    "-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -Xms128m -Xmn48m -XX:MinHeapFreeRatio=20 -XX:MaxHeapFreeRatio=40"
-)
+# A block is garbage as soon as it has passed, so a small young generation does, and keeps the JVM's memory low.
+_LIGHT_JAVA = "-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -Xms448m -Xmn128m -XX:SurvivorRatio=3 -XX:MetaspaceSize=256m"
 
 
 def _launch(conf: dict[str, str], verbose: bool, cleanup: ExitStack) -> None:

@@ -27,7 +27,6 @@ def as_task(ticker: Ticker) -> Iterator[None]:
             yield
     finally:
         pa.set_cpu_count(threads)
-        pa.default_memory_pool().release_unused()  # The next task's arrays may be numpy's, which cannot reuse it.
         # Before each task, Spark has Python read the index of every zip on its path again, once for each importer.
         for path, importer in list(sys.path_importer_cache.items()):
             if isinstance(importer, zipimport.zipimporter):
