@@ -81,6 +81,7 @@ def test_it_is_read_unchanged_then_migrated_and_takes_a_month(tmp_path, version)
     shown = json.loads(succeed("status", "--out", out, "--json").out)
     thread = succeed("show", "t3_5a006", "--out", out).out
     if version != "v1-killed":
+        assert not shown["report_out_of_date"]
         assert [shown[key] for key in ("rows", "months", "cascades", "out_of_date")] == [
             recorded[key] for key in ("rows", "months", "cascades", "out_of_date")
         ]

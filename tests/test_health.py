@@ -260,19 +260,22 @@ def test_a_stale_report_says_so_everywhere(tmp_path, monkeypatch):
     out, page = tmp_path / "out", tmp_path / "out/report/index.html"
     first = dump(tmp_path, 0)
     succeed("run", first, "--out", out, "--no-fit")
-    assert record(out)["out_of_date"] == []
+    assert record(out)["out_of_date"] == [] and record(out)["report_out_of_date"] is False
     succeed("summarize", "--out", out, "--complete-only")
     assert page.read_bytes() != template
     succeed("summarize", "--out", out)
-    assert page.read_bytes() == template and record(out)["out_of_date"] == []
+    assert page.read_bytes() == template
+    assert record(out)["out_of_date"] == [] and record(out)["report_out_of_date"] is False
 
     for number in (1, 2):
         assert "The report is out of date" in succeed("run", dump(tmp_path, number), "--out", out, *QUICKLY).out
-    assert record(out)["out_of_date"] == ["report"]
+    assert record(out)["report_out_of_date"] is True
+    assert record(out)["out_of_date"] == []  # As in release 1.1, whose users' scripts test it for emptiness.
     assert "Out of date: report" in succeed("status", "--out", out, "--check").out
     assert page.read_text().count("This report is out of date") == 1
     succeed("run", first, "--out", out, "--no-fit")
-    assert page.read_bytes() == template and record(out)["out_of_date"] == []
+    assert page.read_bytes() == template
+    assert record(out)["out_of_date"] == [] and record(out)["report_out_of_date"] is False
 
 
 class SmallDisk(MemoryFolder):

@@ -108,9 +108,9 @@ def say_places(outcome: Outcome, with_report: bool = False) -> None:
     """Where the results are, and which of them no longer follow the data."""
     if not outcome.did_work:
         say("Nothing new: OUT is up to date, and nothing was rewritten.")
-    if "report" in outcome.held["out_of_date"]:
+    if outcome.held["report_out_of_date"]:
         say("The report is out of date. `cascades report` writes it again.")
-    if stale := [command for command in outcome.held["out_of_date"] if command != "report"]:
+    if stale := outcome.held["out_of_date"]:
         say(f"Some tables are out of date. Run these commands again, with their earlier options: {', '.join(stale)}.")
     say(f"Tables: {outcome.out}")
     if with_report and "report" in outcome.tables:

@@ -47,6 +47,9 @@ def _points_line(points: list[dict[str, Any]]) -> str:
 def _say_status(facts: dict[str, Any]) -> None:
     damaged = [f"{each['file']} ({each['status']})" for each in facts["inputs"] if each["damage"]]
     space = f"{amount_of_bytes(facts['undo_bytes'])}, which `cascades vacuum` deletes"
+    stale = list(facts["out_of_date"])
+    if facts["report_out_of_date"]:
+        stale.append("report")
     lines = {
         "OUT": f"{facts['out']} (format {facts['format_version']}, {facts['ids']} ids)",
         "Limited to": ", ".join(facts["stored_subreddits"] or ()),
@@ -56,7 +59,7 @@ def _say_status(facts: dict[str, Any]) -> None:
         "Damaged": listed(damaged, 20),
         "Measured": f"{counted(facts['cascades'], 'cascade')}, {orphans_line(facts)}",
         "Tables": ", ".join(facts["tables"]),
-        "Out of date": ", ".join(facts["out_of_date"]),
+        "Out of date": ", ".join(stale),
         "New tables": ", ".join(f"`cascades {command}` would add some" for command in facts["can_add_to"]),
         "Can undo": _points_line(facts["undo"]) or "nothing",
         "Can redo": _points_line(facts["redo"]),

@@ -171,9 +171,6 @@ def has_stale_report(state: State) -> bool:
 
 
 def out_of_date(state: State) -> list[str]:
-    """The commands whose tables of results, or whose report, no longer follow what they are made from."""
+    """The commands whose tables of results no longer follow what they are made from."""
     stale = (step.command for step in steps_begun(state) if not _still_holds(step, state))
-    commands = [command for command in dict.fromkeys(stale) if command not in ("ingest", "report")]
-    if has_stale_report(state):
-        commands.append("report")
-    return commands
+    return [command for command in dict.fromkeys(stale) if command not in ("ingest", "report")]

@@ -164,7 +164,7 @@ class Run(ExitStack):
 
     def describe(self) -> dict[str, Any]:
         """All that the record says of OUT's content."""
-        return record.describe(self.store, out_of_date(self.state))
+        return record.describe(self.store, out_of_date(self.state), has_stale_report(self.state))
 
     def _write_record(self, outcome: str, error: str | None = None) -> None:
         ending = {"outcome": outcome, "finished": None if outcome == "running" else now(), "error": error}

@@ -59,7 +59,7 @@ class Results(Drawing):
         """
         with self._opened() as job:
             rows = status.of_one_commit(job, lambda: reading.rows_of(job.store, name, columns, filters, equal_to))
-            if stale := [command for command in job.describe()["out_of_date"] if command != "report"]:
+            if stale := job.describe()["out_of_date"]:
                 warn(f"some tables are out of date. Run these again, with their earlier options: {', '.join(stale)}")
         return rows.to_pandas()
 

@@ -72,7 +72,7 @@ def _input(names: list[str], read: Input, status: str) -> dict[str, Any]:
     }
 
 
-def describe(store: Store, out_of_date: list[str]) -> dict[str, Any]:
+def describe(store: Store, out_of_date: list[str], report_out_of_date: bool) -> dict[str, Any]:
     """All that the record says of OUT's content."""
     state = store.state
     held = [(names, store.inputs[number]) for number, names in names_by_input(store).items()]
@@ -90,6 +90,7 @@ def describe(store: Store, out_of_date: list[str]) -> dict[str, Any]:
         "rows": _row_counts(state, inputs),
         "repairs": {"orphans": counts.orphans, **_summed(each.repairs for each in inputs)},
         "out_of_date": out_of_date,
+        "report_out_of_date": report_out_of_date,
         "months": dict(sorted(state.months.items())),
         "gaps": month_gaps(state.months),
         "stages": {
