@@ -2,6 +2,7 @@
 
 import copy
 import errno
+import json
 import os
 import random
 import re
@@ -252,6 +253,31 @@ def test_every_run_sees_files_that_are_gone_or_cut(two, tmp_path):
     assert "RC_1 have been lost" in warnings and "`cascades summarize` wrote are missing" in warnings
     with pytest.raises(Spoilt, match="RC_1 have been lost"):
         two.do(commands.run, tmp_path / "RC_0", **QUICK)
+
+
+@pytest.mark.parametrize("before", [b'"format_version": ', b'"commit": ', b'"check": ', b'"command": "'])
+def test_a_flipped_bit_in_the_record_does_not_keep_out_from_opening(two, tmp_path, before):
+    place = two.files["run.json"].index(before) + len(before)
+    for bit in range(8):
+        out = copy.deepcopy(two)
+        flip(out, "run.json", place, bit)
+        assert out.do(status.status)["rows"]["comments"] == 30
+        out.do(commands.run, tmp_path, **QUICK)
+        written = json.loads(out.files["run.json"])
+        assert (written["format_version"], written["commit"]) == (2, Store(out).commits)
+    assert_same(out.table("cascades"), cascades_of(0, 1))
+
+
+@pytest.mark.parametrize("key", ["format_version", "commit"])
+def test_a_record_of_an_earlier_release_is_named_as_the_possible_fault(two, key):
+    written = json.loads(two.files["run.json"])
+    del written["check"]
+    written[key] += 4
+    two.files["run.json"] = json.dumps(written).encode()
+    with pytest.raises(CascadesError, match=r"run\.json is spoilt: delete only that"):
+        two.do(status.status)
+    del two.files["run.json"]
+    assert two.do(status.status)["rows"]["comments"] == 30
 
 
 def test_a_stale_report_says_so_everywhere(tmp_path, monkeypatch):

@@ -17,6 +17,10 @@ from cascade_udfs.store.owner import moved
 from cascade_udfs.store.state import FORMAT_VERSION, File, State, decode, encode
 
 _HARMLESS = {".DS_Store", "lost+found", ".gitignore", ".gitkeep"}
+_UNCHECKED_RECORD = (
+    f". If no newer release has written to OUT, and no file of it was restored or copied, {RECORD} is spoilt: "
+    "delete only that"
+)
 
 
 class _Saved(msgspec.Struct):
@@ -30,6 +34,16 @@ class _Head(msgspec.Struct):
 
     format_version: int = 0
     commit: int = 0
+    check: int | None = None  # Only a record has it, and none of release 1.0 or 1.1.
+
+    @property
+    def is_spoilt(self) -> bool:
+        return self.check not in (None, check_of(self.format_version, self.commit))
+
+
+def check_of(format_version: int, commit: int) -> int:
+    """Give the checksum of the two numbers by which a record can keep OUT from opening."""
+    return zlib.crc32(f"{format_version} {commit}".encode())
 
 
 def _head_of(content: bytes | None) -> _Head:
@@ -37,6 +51,11 @@ def _head_of(content: bytes | None) -> _Head:
         return msgspec.json.decode(content or b"{}", type=_Head)
     except (msgspec.DecodeError, UnicodeError):
         return _Head()
+
+
+def is_spoilt_record(content: bytes | None) -> bool:
+    """Say whether a record's version or commit is not the one that it was written with."""
+    return _head_of(content).is_spoilt
 
 
 def is_whole_state(content: bytes | None) -> bool:
@@ -58,11 +77,11 @@ class Store(Contents):
         super().__init__(folder)
         self.load()
 
-    def _refuse_newer(self, head: _Head) -> None:
+    def _refuse_newer(self, head: _Head, doubt: str = "") -> None:
         if head.format_version > FORMAT_VERSION:
             raise CascadesError(
                 f"{self.folder.name} has format version {head.format_version}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade cascade-udfs to a newer release"
+                f"{FORMAT_VERSION}. Upgrade cascade-udfs to a newer release{doubt}"
             )
 
     def _saved_states(self) -> dict[str, int]:
@@ -112,7 +131,12 @@ class Store(Contents):
         self.commits = 0
         name, entries = self.folder.name, self.folder.entries("")
         record = _head_of(self.folder.read(RECORD))
-        self._refuse_newer(record)
+        if record.is_spoilt:
+            record = _Head()
+        doubt = ""
+        if record.check is None and PRIVATE in entries:
+            doubt = _UNCHECKED_RECORD
+        self._refuse_newer(record, doubt)
         others = sorted(entries.keys() - _HARMLESS)
         if others and PRIVATE not in entries:
             raise CascadesError(
@@ -132,7 +156,7 @@ class Store(Contents):
         if record.commit > self.commits:  # All that came since would be cleared as leftovers.
             raise CascadesError(
                 f"{name}/{STATES} is older than the rest of this OUT. Restore the newest one. Or, to go back to "
-                f"this one and lose the inputs that were read since, delete {RECORD} and the tables"
+                f"this one and lose the inputs that were read since, delete {RECORD} and the tables{doubt}"
             )
         try:
             self._decode(content, head.format_version)

@@ -10,7 +10,7 @@ from cascade_udfs import __version__
 from cascade_udfs.store.holdings import names_by_input
 from cascade_udfs.store.kept import kept_inputs
 from cascade_udfs.store.layout import LOCK, RECORD
-from cascade_udfs.store.out import Store
+from cascade_udfs.store.out import Store, check_of, is_spoilt_record
 from cascade_udfs.store.state import Counts, Input, State
 
 
@@ -130,14 +130,18 @@ def as_json(value: object) -> bytes:
 def write_record(store: Store, run: dict[str, Any], held: dict[str, Any]) -> None:
     """Write the record, from the facts of this run and from `describe`."""
     versions = {key: held[key] for key in ("format_version", "version")}
-    store.replace_file(RECORD, as_json({**versions, **run, **held, "commit": store.commits}))
+    saved = {"commit": store.commits, "check": check_of(held["format_version"], store.commits)}
+    store.replace_file(RECORD, as_json({**versions, **run, **held, **saved}))
 
 
 def last_run(store: Store) -> dict[str, Any] | None:
     """The last run's command, times and outcome: done, failed, running, or killed before it could say."""
+    content = store.folder.read(RECORD)
+    if is_spoilt_record(content):
+        return None
     try:
-        run = msgspec.json.decode(store.folder.read(RECORD) or b"", type=_LastRun)
-    except msgspec.DecodeError:
+        run = msgspec.json.decode(content or b"", type=_LastRun)
+    except (msgspec.DecodeError, UnicodeError):
         return None
     if run.outcome == "running" and not store.folder.holder(LOCK):
         run.outcome = "interrupted"
