@@ -280,6 +280,20 @@ def test_a_record_of_an_earlier_release_is_named_as_the_possible_fault(two, key)
     assert two.do(status.status)["rows"]["comments"] == 30
 
 
+def test_mending_lost_rows_without_the_first_option_says_what_it_left_out(tmp_path):
+    rows = [{**row, "key": row["id"]} for row in month(0)]
+    rows[-1]["id"] = None
+    (tmp_path / "RC_0").write_bytes(json_lines(rows))
+    out = MemoryFolder()
+    out.do(commands.run, tmp_path, columns={"id": "key"}, **QUICK)
+    out.delete(REPLIES)
+
+    mended = out.do(commands.run, tmp_path, max_bad_rows=1.0, **QUICK)
+    assert mended.held["rows"]["comments"] == 14
+    assert "gave 14 rows, in place of the 15" in " ".join(mended.warnings)
+    assert out.do(commands.run, tmp_path, columns={"id": "key"}, **QUICK).held["rows"]["comments"] == 15
+
+
 def test_a_stale_report_says_so_everywhere(tmp_path, monkeypatch):
     template = (ROOT / "cascade_udfs/report/templates/index.html").read_bytes()
     monkeypatch.setattr("cascade_udfs.upkeep.report.write_report", lambda *given: given[3]("index.html", [template]))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from cascade_udfs.errors import Unreachable, listed
+from cascade_udfs.errors import Unreachable, counted, listed
 from cascade_udfs.readers.sources.files import WHOLE_DIGEST_BYTES, InputFile, Location
 from cascade_udfs.store import holdings
 from cascade_udfs.store.state import Input, Name
@@ -209,6 +209,17 @@ class Naming:
                 return number
         return next(iter(twins), None)
 
+    def _warn_of_fewer_rows(self, name: str, lost: Input, new_input: Input) -> None:
+        """An input whose rows were lost is not kept for `restore`, so nothing else would tell of these."""
+        if new_input.stored < lost.stored:
+            advice = ""
+            if lost.read_with and lost.read_with != new_input.read_with:
+                advice = f". To get them all, run again with the options that it was first read with: {lost.read_with}"
+            self._console.warn(
+                f"{name} was read again and gave {counted(new_input.stored, 'row')}, "
+                f"in place of the {lost.stored:,} that were lost{advice}"
+            )
+
     def add(self, file: InputFile, number: int, twin: int | None) -> None:
         """Hold a new input. If it is a new reading of its `twin`'s bytes, it takes over all the twin's names."""
         store = self._store
@@ -217,6 +228,7 @@ class Naming:
             if twin in self._changes.lost:
                 points = [self._point_before, *store.state.history, *store.state.undone]
                 holdings.renumber(points, twin, number)
+                self._warn_of_fewer_rows(file.name, store.inputs[twin], store.inputs[number])
             for name in list(self._names_by_input[twin]):
                 self._set(name, msgspec.structs.replace(store.names[name], input=number, skipped=None))
             self._note(f"{file.name} was read again")
