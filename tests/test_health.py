@@ -179,6 +179,18 @@ def test_vacuum_keeps_an_earlier_version_while_the_later_is_spoilt(two, tmp_path
     assert_same(two.table("cascades"), cascades_of(0, 1))
 
 
+def test_vacuum_keeps_an_undone_version_while_the_earlier_is_spoilt(two, tmp_path, monkeypatch):
+    monkeypatch.setattr(merging, "MOST_SMALL", 9)
+    earlier = set(two.walk(REPLIES))
+    (tmp_path / "RC_0").write_bytes(json_lines(month(0, threads=6)))
+    two.do(commands.run, tmp_path, **QUICK)
+    two.do(history.undo)
+    for path in earlier:
+        flip(two, path, 20)
+    with pytest.raises(Spoilt, match="may be the only copy"):
+        two.do(history.vacuum)
+
+
 @pytest.mark.parametrize("has_marks", [True, False])
 def test_a_read_of_any_range_is_right_or_refused(monkeypatch, has_marks):
     monkeypatch.setattr(files, "BLOCK_BYTES", 16)

@@ -99,15 +99,14 @@ def refuse_lost_rows(store: Store) -> None:
 
 
 def _successors(store: Store, going: Numbers) -> Numbers:
-    """Give the held inputs that may have replaced these: those read later, with comments of the same months or none."""
+    """Give the held inputs that may have replaced these: those with comments of the same months or none."""
     months: set[str] = set()
     for number in going:
         months.update(store.details[number].months)
-    earliest = min(going)
     successors = []
     for number in store.state.held:
         own_months = store.details[number].months
-        if number > earliest and (months & own_months.keys() or not own_months):
+        if months & own_months.keys() or not own_months:
             successors.append(number)
     return Numbers(successors)
 
@@ -124,6 +123,6 @@ def check_successors(store: Store, kept: Numbers) -> None:
     for file, fault in zip(files, faults, strict=True):
         if fault:
             raise Spoilt(
-                f"{store.folder.name}/{file.path} is {fault}, so the earlier inputs that `undo` keeps may be the only "
+                f"{store.folder.name}/{file.path} is {fault}, so the inputs that `undo` keeps may be the only "
                 "copy of its rows, and they stay. `cascades status --check` gives the remedy"
             )
