@@ -286,6 +286,59 @@ def test_a_file_of_one_videos_comments_is_one_thread(file):
     assert_trees(cu.measure_cascades(file), [[-1, 0, 0, 1]])
 
 
+@pytest.mark.parametrize("form", [json_lines, delimited])
+def test_so_is_one_of_yt_dlp_or_of_youtube_data_tools(file, form):
+    parents = {"U.a": "U", "U": "", "V": ""}
+    yt_dlp = [{"id": own, "parent": parent or "root", "is_favorited": False} for own, parent in parents.items()]
+    data_tools = [{"id": own, "isReply": 0, "isReplyTo": parent, "publishedAt": ISO} for own, parent in parents.items()]
+    for rows in (yt_dlp, data_tools):
+        read(file, form(rows))
+        assert_trees(cu.measure_cascades(file), [[-1, 0, 0, 1]])
+
+
+def test_comments_that_were_joined_to_their_story(file):
+    trees, threads = grown(random.Random(0), "digits")
+    rows = []
+    for story, *comments in threads:
+        rows += [hacker_news(node) | {"title": "t", "story_id": story.id} for node in comments]
+    file.write_text(delimited(rows))
+    assert_trees(cu.measure_cascades(file), trees)
+
+
+def test_a_deleted_item_that_has_only_its_ids(file):
+    trees, (nodes,) = grown(random.Random(0), "digits", sizes=[9])
+    items = list(map(hacker_news, nodes))
+    items[1] = {"id": nodes[1].id, "parent": nodes[0].id}
+    story = algolia(nodes[0])
+    del story["children"][0]["created_at_i"]
+    for values in (items, [story]):
+        file.write_bytes(json_lines(values))
+        assert_trees(cu.measure_cascades(file), trees)
+
+
+def test_columns_that_name_the_thread_keep_reddits_form_of_its_id(file):
+    file.write_text(delimited([{"objectID": 8, "story_id": 7, "parent_id": 7, "created_at_i": JANUARY}]))
+    assert list(cu.measure_cascades(file, columns="link_id=story_id,id=objectID").link_id) == ["t3_7"]
+    assert list(cu.measure_cascades(file).link_id) == ["7"]
+
+
+def small_thread(parent_of_root):
+    parents = {"a": parent_of_root, "b": "a", "c": "a"}
+    return delimited([{"thread_id": "t", "id": own, "parent_id": parent} for own, parent in parents.items()])
+
+
+def test_a_root_that_answers_itself_needs_no_more_evidence(file):
+    file.write_text(small_thread("a"))
+    assert_trees(cu.measure_cascades(file), [[-1, 0, 0]])
+
+
+def test_a_root_that_may_be_a_comment_is_told_of(file):
+    file.write_text(small_thread(""))
+    with pytest.warns(cu.CascadesWarning, match='If it is the post.*columns="link_id="'):
+        assert_trees(cu.measure_cascades(file), [[-1, 0, 1, 1]])
+    assert_trees(cu.measure_cascades(file, columns="link_id="), [[-1, 0, 0]])
+
+
 def test_replies_whose_root_is_absent_are_counted(file):
     trees, threads = grown(random.Random(0), "digits")
     file.write_bytes(json_lines([hacker_news(node) for nodes in threads for node in nodes][1:]))

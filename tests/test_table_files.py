@@ -164,8 +164,11 @@ def test_ambiguous_dates_under_a_vague_name(file, form):
         frame = FRAME.drop(columns="created_utc").assign(date=dates)
         return frame.to_csv() if form == "csv" else json.dumps({"comments": frame.to_dict("records")})
 
-    tally = read(file, content("01-02-2017", "01-03-2017", "01-04-2017"))[1]
-    assert "ambiguous" in tally.damage and "--date-order" in tally.damage
+    found, tally = read(file, content("01-02-2017", "01-03-2017", "01-04-2017"))
+    assert tally.damage is None and [row[3] for row in found] == [None] * 3
+    assert any("ambiguous" in note and "--date-order" in note for note in tally.notes)
+    damage = read(file, columns={"created_utc": "date"})[1].damage
+    assert "ambiguous" in damage and "--date-order" in damage
     assert not any("no time column" in note for note in tally.notes)
     days = [JANUARY // 86_400 * 86_400 + 86_400 * day for day in (1, 2, 3)]
     assert [row[3] for row in read(file, date_order="mdy")[0]] == days

@@ -64,6 +64,19 @@ def _refuse_day_numbers(seconds: Ints, column: pa.Array, lines: Ints, tally: Tal
         )
 
 
+def _seconds(column: pa.Array, batch: RawBatch, tally: Tally, date_order: Callable[[], str | None]) -> Ints:
+    try:
+        return times.parse_times(column, batch.lines, lambda: date_order() or batch.date_order)
+    except Damage as doubt:
+        if not batch.may_lose_times:
+            raise Damage(f"its time column is ambiguous: {doubt}") from None
+    tally.note(
+        "its time column is ambiguous: day and month cannot be told apart in its dates, so its threads' month is "
+        "unknown. Scores are not affected. Say which comes first with --date-order dmy or --date-order mdy"
+    )
+    return np.full(len(batch.lines), times.ABSENT, np.int64)
+
+
 def _nested_parents(parents: pa.Array, links: Links) -> dict[str, Flags]:
     if not any(bad.any() for reason, bad in links.faults.items() if reason.startswith("parent_id is")):
         return {}
@@ -81,10 +94,7 @@ def normalise(
         links = opaque_links(batch, *(decoded(column, tally) for column in ids))
     else:
         links = reddit_links(batch, *ids)
-    try:
-        seconds = times.parse_times(time, batch.lines, lambda: date_order() or batch.date_order)
-    except Damage as doubt:
-        raise Damage(f"its time column is ambiguous: {doubt}") from None
+    seconds = _seconds(time, batch, tally, date_order)
     _refuse_day_numbers(seconds, time, batch.lines, tally)
     names, bad_name, unwanted = _subreddits(subreddit, options.subreddits, tally)
 

@@ -27,6 +27,7 @@ class RawBatch(NamedTuple):
     overlong: Flags | bool = False  # The row has more cells than the header, so they may have shifted.
     lacks_links: bool = False  # The comments name no thread, which their parents must then give.
     date_order: str | None = None  # That of the tool that wrote the file, if it is known.
+    may_lose_times: bool = False  # No one named its time column, so dates that are ambiguous are passed over.
     is_foreign: bool = False  # Its layout is declared to be of another platform than Reddit.
     names_no_parent: Flags | bool = False  # The comment gave no parent, and `parent_id` has its thread instead.
     root_may_be_absent: Flags | bool = False  # If the reply's parent is not in the file, that is its root.

@@ -31,6 +31,7 @@ class Roots(Enum):
     NAMED_AS_THREAD = auto()  # A root's id is its thread's, and it has no parent but itself.
     WITHOUT_THREAD = auto()  # A root names neither a thread nor a parent.
     ONLY_WITHOUT_PARENT = auto()  # A root has an id of its own, and every other row has a parent.
+    IN_DOUBT = auto()  # It looks so, in too few rows to rule out threads with one top-level comment.
 
 
 def _may_have_roots(batch: RawBatch) -> bool:
@@ -63,13 +64,13 @@ def _is_named_as_thread(rows: pa.Table) -> Flags:
     return flags(rows["is_free"]) & flags(pc.equal(rows["id"], rows["link"]))
 
 
-def _has_one_free_row_each(rows: pa.Table) -> bool:
+def _roots_with_own_ids(rows: pa.Table) -> Roots:
     """Say whether the threads have single rows with no parent, too often for those to be top-level comments."""
     pairs = pc.binary_join_element_wise(rows["link"], rows["id"], " ")
     above = pc.binary_join_element_wise(rows["link"], rows["parent"], " ")
     answers_thread = flags(rows["answers_link"]) & ~flags(pc.is_in(above, pairs.combine_chunks()))
     if answers_thread.any():
-        return False
+        return Roots.NONE
     free_pairs = pairs.filter(rows["is_free"]).combine_chunks()
     rows = rows.append_column("answers_free", pc.and_not(pc.is_in(above, free_pairs), rows["is_free"]))
     distinct = rows.group_by(["link", "id", "is_free", "answers_free"], use_threads=False).aggregate([])
@@ -79,7 +80,14 @@ def _has_one_free_row_each(rows: pa.Table) -> bool:
     telling = (sizes >= 3) & (free >= 1)
     single = telling & (free == 1)
     branching = single & (threads["answers_free_sum"].to_numpy() >= 2)  # A chain looks the same either way.
-    return bool(single.sum() >= _NEARLY_ALL * telling.sum() and np.log(sizes[branching]).sum() >= math.log(_ODDS))
+    if single.sum() < _NEARLY_ALL * telling.sum():
+        return Roots.NONE
+    if np.log(sizes[branching]).sum() >= math.log(_ODDS):
+        return Roots.ONLY_WITHOUT_PARENT
+    answers_itself = flags(pc.equal(rows["parent"], rows["id"]))  # No tool marks a top-level comment so.
+    if (free == 1).all() and answers_itself[flags(rows["is_free"])].all() and flags(rows["answers_free"]).any():
+        return Roots.ONLY_WITHOUT_PARENT
+    return Roots.IN_DOUBT if branching.any() else Roots.NONE
 
 
 def find_roots(batches: Iterable[RawBatch]) -> Roots:
@@ -104,7 +112,7 @@ def find_roots(batches: Iterable[RawBatch]) -> Roots:
     named = rows["link"].filter(_is_named_as_thread(rows)).unique()
     if 2 * len(named) > len(links):
         return Roots.NAMED_AS_THREAD if flags(rows["answers_link"]).any() or len(named) > 1 else Roots.NONE
-    return Roots.ONLY_WITHOUT_PARENT if _has_one_free_row_each(rows) else Roots.NONE
+    return _roots_with_own_ids(rows)
 
 
 class RootRows:
@@ -136,7 +144,10 @@ class RootRows:
             pairs = pc.binary_join_element_wise(rows["link"], rows[role], " ")
             return flags(pc.is_in(pairs, self._roots, skip_nulls=True))
 
-        self._tally.note("has one row with no parent in each thread, which was read as its post")
+        self._tally.note(
+            "has one row with no parent in each thread, which was read as its post. "
+            "If those are top-level comments, give each its thread's id as its parent"
+        )
         written = batch.columns["parent_id"]
         parents = pc.if_else(flags(rows["is_free"]) | is_root("parent"), pa.scalar(None, written.type), written)
         return batch._replace(columns=batch.columns | {"parent_id": parents}, roots=is_root("id"))
@@ -144,6 +155,12 @@ class RootRows:
     def marked(self, batch: RawBatch) -> RawBatch:
         """Give the batch with its roots marked as posts."""
         if not _may_have_roots(batch) or self._found() is Roots.NONE:
+            return batch
+        if self._found() is Roots.IN_DOUBT:
+            self._tally.note(
+                "has only one row with no parent in each thread, which was read as a top-level comment. "
+                "If it is the post, each thread has a node and a level too many: add --columns link_id="
+            )
             return batch
         rows = _rows_of(batch)
         if self._found() is Roots.ONLY_WITHOUT_PARENT:

@@ -17,7 +17,7 @@ from cascade_udfs.readers.cells.derived import derived
 from cascade_udfs.readers.cells.names import folded, is_title
 from cascade_udfs.readers.cells.raw import RawBatch, number_text
 from cascade_udfs.readers.layouts.declaration import Declaration
-from cascade_udfs.readers.layouts.recognising import declaration_for, keys_of
+from cascade_udfs.readers.layouts.recognising import declaration_for, has_vague_times, keys_of
 from cascade_udfs.readers.layouts.records import declared_batches
 from cascade_udfs.readers.options import ROLES, ReadOptions
 from cascade_udfs.readers.tally import Tally
@@ -185,8 +185,13 @@ class Table(ABC):
             batches = declared_batches(self.records(), declaration, self.tally)
         else:
             batches = self.by_general_rules()
+        may_lose_times = "created_utc" not in self.options.columns and has_vague_times(self.outline())
+        # Where --columns names the thread, the ids alone show their kind, so that such a command keeps its link_ids.
+        is_foreign = not declaration.reddit and not self.options.columns.get("link_id")
         for batch in batches:
-            yield batch._replace(date_order=declaration.date_order, is_foreign=not declaration.reddit)
+            yield batch._replace(
+                date_order=declaration.date_order, may_lose_times=may_lose_times, is_foreign=is_foreign
+            )
 
     def by_general_rules(self) -> Iterator[RawBatch]:
         """Its comments and posts, if no declaration says where they are."""

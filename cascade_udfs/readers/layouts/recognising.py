@@ -149,6 +149,14 @@ def declaration_for(rows: list[dict[str, Any]], options: ReadOptions) -> Declara
     return declaration
 
 
+def has_vague_times(rows: list[dict[str, Any]]) -> bool:
+    """Say whether a table's first rows have a key such as `date`, which is only guessed to hold their times."""
+    keys: set[str] = set()
+    for scope in islice(objects_in(rows), _MOST_OBJECTS):
+        keys.update(scope.value)
+    return not set(map(folded, keys)).isdisjoint(GUESSES["created_utc"])
+
+
 def keys_of(declaration: Declaration) -> set[str]:
     """Give the folded name of every key that a declaration reads."""
     keys: set[str] = set()

@@ -86,7 +86,8 @@ class _Reader:
         # Where the layout has its own mark for a top-level comment, a comment may have its thread's number.
         shares_numbers = declaration.no_parent is not None
         if declaration.root:
-            is_root = paths.is_true(scope, declaration.root)
+            # In a table of comments that is joined to their posts, each comment has what marks a post.
+            is_root = parent in (None, own, "0", "-1") and paths.is_true(scope, declaration.root)
         else:
             is_root = not shares_numbers and parent in (None, own) and link in (None, own)
         if is_root:
