@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import cascade_udfs as cu
 from cascade_udfs.job import commands
 from cascade_udfs.readers.layouts.declaration import known
+from cascade_udfs.readers.layouts.recognising import objects_in
 from tests import oracle
 from tests.archives import JANUARY, comment, delimited, json_lines, read, record
 from tests.conftest import ROOT, refused, succeed
@@ -346,6 +347,64 @@ def test_replies_whose_root_is_absent_are_counted(file):
         found = cu.measure_cascades(file)
     assert_trees(found, trees[1:])
     assert found.attrs["repairs"] == {"root_absent_left_out": 8} and found.attrs["rows"]["read"] == 29
+
+
+@pytest.mark.parametrize(
+    ("layout", "lacking"),
+    [
+        ("hacker-news-algolia", ["created_at_i", "parent_id"]),
+        ("hacker-news-algolia", ["id"]),
+        ("hacker-news: wrapped", ["parent", "kids"]),
+        ("bluesky", ["record"]),
+        ("mastodon: context", ["in_reply_to_id"]),
+        ("discourse", ["reply_to_post_number"]),
+        ("yt-dlp", ["parent"]),
+        ("twitter", ["conversation_id"]),
+    ],
+)
+def test_a_nested_comment_that_fails_its_layout_is_rejected(file, layout, lacking):
+    nodes = grown(random.Random(0), "digits", sizes=[9])[1][0]
+    values = WRITERS[layout](nodes)
+    rows = read(file, json_lines(values), ids="opaque")[1].rows
+    for scope in objects_in(values):
+        is_named = scope.value.get("id") == nodes[3].id or scope.value.get("uri") == uri(nodes[3])
+        if is_named and scope.value.keys() >= set(lacking):
+            for key in lacking:
+                del scope.value[key]
+    assert "fails the layout's test" in read(file, json_lines(values), ids="opaque")[1].damage
+    tally = read(file, ids="opaque", max_bad_rows=1)[1]
+    assert (tally.rows, tally.rejected.total()) == (rows, 1)
+
+
+def test_so_is_an_only_reply(file):
+    story = algolia(grown(random.Random(0), "digits", sizes=[2])[1][0][0])
+    story["children"] = [{"id": 5, "text": "b", "children": []}]
+    assert read(file, json_lines([story]), ids="opaque")[1].rejected.total() == 1
+
+
+def test_wrappers_and_objects_of_other_kinds_are_not_rejected(file):
+    trees, (nodes,) = grown(random.Random(0), "digits", sizes=[9])
+    threads = [*map(youtube, nodes[0].replies)]
+    replies = [reply for thread in threads for reply in thread.pop("replies")["comments"]]
+    like = jetstream(Node("like", None, []))
+    like["commit"]["collection"] = "app.bsky.feed.like"
+    for items in (threads + replies, [*map(jetstream, nodes), like], [*yt_dlp(nodes), {"id": "v", "title": "t"}]):
+        file.write_bytes(json_lines([{"items": items}]))
+        assert_trees(cu.measure_cascades(file, max_bad_rows=0), trees)
+
+
+def test_blueskys_stubs_are_counted(file):
+    trees, (nodes,) = grown(random.Random(0), "digits", sizes=[9])
+    thread = bluesky(nodes[0])
+    thread["replies"] += [
+        {"uri": "at://a", "notFound": True},
+        {"uri": "at://b", "blocked": True, "author": {"did": "c"}},
+    ]
+    thread["post"]["embed"] = {"record": {"uri": "at://quoted", "notFound": True}}
+    file.write_bytes(json_lines([{"thread": thread}]))
+    with pytest.warns(cu.CascadesWarning, match="deleted or blocked"):
+        assert_trees(found := cu.measure_cascades(file, max_bad_rows=0), trees)
+    assert found.attrs["repairs"] == {"comments_not_fetched": 2}
 
 
 def test_paths_in_columns_and_a_layout_of_ones_own(tmp_path, file):

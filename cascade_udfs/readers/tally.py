@@ -15,6 +15,7 @@ from cascade_udfs.readers.options import MAX_LISTED_REJECTS
 _HOPELESS_AFTER = 100_000
 _ENOUGH_COMMENTS, _NEARLY_ALL = 20, 0.95
 _ADVICE = (
+    ("the layout's test", "Export it again with that field, or give a layout of your own with --layout FILE"),
     (
         "parent_id was turned into a number",
         "pandas and R too save long ids as floats in a column with empty cells, which loses their last digits. "

@@ -30,6 +30,7 @@ class Declaration(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     author: Alternatives = ()
     root: str = ""
     skip: str = ""
+    stub: str = ""
     no_parent: str | None = None
     root_may_be_absent: str = ""
     one_thread: bool = False
@@ -52,7 +53,7 @@ class Declaration(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
 
     def expressions(self) -> list[str]:
         """Give every expression and condition that reading needs."""
-        needed = [*self.marks, *self.has, self.root, self.skip, self.root_may_be_absent]
+        needed = [*self.marks, *self.has, self.root, self.skip, self.stub, self.root_may_be_absent]
         for role in ROLES:
             needed += self.places_of(role)
         return needed

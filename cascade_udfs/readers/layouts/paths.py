@@ -23,6 +23,7 @@ class Scope(NamedTuple):
 
     value: dict[str, Any]
     outer: "Scope | None" = None
+    key: str = ""  # That of the outer object, under which it stands.
 
 
 class _Step(NamedTuple):

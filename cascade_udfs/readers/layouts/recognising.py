@@ -21,16 +21,19 @@ _THREAD_KEYS = frozenset().union(*TIERS["link_id"][:2])
 
 def objects_in(value: Any) -> Iterator[Scope]:
     """Give every object within a value, in the order in which they are written."""
-    waiting: list[tuple[Any, Scope | None]] = [(value, None)]
+    waiting: list[tuple[Any, Scope | None, str]] = [(value, None, "")]
     while waiting:
-        value, scope = waiting.pop()
+        value, scope, key = waiting.pop()
         if isinstance(value, dict):
-            scope = Scope(value, scope)
+            scope = Scope(value, scope, key)
             yield scope
-            value = value.values()
-        for inner in reversed(value):
-            if inner and isinstance(inner, dict | list):
-                waiting.append((inner, scope))
+            for key, inner in reversed(value.items()):
+                if inner and isinstance(inner, dict | list):
+                    waiting.append((inner, scope, key))
+        else:
+            for inner in reversed(value):
+                if inner and isinstance(inner, dict | list):
+                    waiting.append((inner, scope, key))
 
 
 @lru_cache(maxsize=4096)

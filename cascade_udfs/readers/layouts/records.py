@@ -14,6 +14,7 @@ from cascade_udfs.readers.layouts import paths
 from cascade_udfs.readers.layouts.declaration import Declaration
 from cascade_udfs.readers.layouts.paths import Scope
 from cascade_udfs.readers.layouts.recognising import may_pass, objects_in
+from cascade_udfs.readers.layouts.row_shapes import RowShapes
 from cascade_udfs.readers.options import ROLES
 from cascade_udfs.readers.tally import Tally
 
@@ -46,8 +47,10 @@ class _Reader:
         self._conditions = declaration.has or declaration.marks or self._has_role("id")
         # If nothing says what a row is, an author or an attachment within one must not pass for another.
         self._inner_conditions = () if declaration.has or declaration.marks else self._has_role("parent_id")
+        self._has_id_or_parent = (" or ".join(self._has_role("id") + self._has_role("parent_id")),)
         self._only_thread: str | None = None
         self.has_times = False
+        self.passed_over = self.stubs = self.rejected = 0
 
     def _has_role(self, role: str) -> tuple[str]:
         """Give the condition that an object has some place of a role."""
@@ -106,19 +109,67 @@ class _Reader:
             return False
         return all(paths.is_there(scope, condition) for condition in self._conditions)
 
-    def rows_in(self, value: dict[str, Any]) -> list[_Row]:
-        """Give the posts and comments within one value."""
+    def _account_for(self, scope: Scope, line: int) -> None:
+        """Reject an object that is shaped like a row, unless it is a post or a test finds it to be of another kind."""
+        failed = [each for each in (*self._conditions, *self._inner_conditions) if not paths.is_there(scope, each)]
+        is_another_kind = False
+        for condition in failed:
+            if all(paths.is_there(scope, path) for path in paths.paths_in(condition)):
+                is_another_kind = True
+        is_post = paths.is_true(scope, self._declaration.root) and self._cell(scope, "parent_id") is None
+        if is_another_kind or is_post or paths.is_true(scope, self._declaration.skip):
+            self.passed_over += 1
+        else:
+            self.rejected += 1
+            self._tally.reject([line], f"is shaped like a comment, but fails the layout's test `{failed[0]}`")
+
+    def _account_for_others(self, others: list[Scope], rows: list[Scope], within_rows: set[int], line: int) -> None:
+        """Count the objects of one value that are no rows, if they are stubs or are shaped like its rows."""
+        shapes = RowShapes(rows)
+        misfits = []
+        for scope in others:
+            is_stub = paths.is_true(scope, self._declaration.stub)
+            if shapes.is_like_a_row(scope):
+                is_misfit = bool(self._cell(scope, "id") or self._cell(scope, "parent_id"))
+            else:
+                is_misfit = bool(self._cell(scope, "parent_id") and self._cell(scope, "id"))
+            # Elsewhere within a row, a stub stands for something that the row quotes.
+            if is_stub and (is_misfit or id(scope.value) not in within_rows):
+                self.stubs += 1
+            elif is_misfit:
+                misfits.append(scope)
+        if not misfits:
+            return
+
+        # One with the ids of a row only wraps it or points to it, so nothing is lost.
+        read = {(self._cell(row, "link_id"), self._cell(row, "id")) for row in rows}
+        for scope in misfits:
+            if (self._cell(scope, "link_id"), self._cell(scope, "id")) not in read:
+                self._account_for(scope, line)
+
+    def rows_in(self, value: dict[str, Any], line: int) -> list[_Row]:
+        """Give the posts and comments within one value, and count what is left out."""
         if self._declaration.nested_keys:
+            self.passed_over += not value
             return list(_rows_of_keys(value))
-        rows = []
+        passing, others = [], []
         within_rows: set[int] = set()
         for scope in objects_in(value):
             is_inner = scope.outer is not None and id(scope.outer.value) in within_rows
             is_row = self._is_row(scope) and (not is_inner or may_pass(self._inner_conditions, tuple(scope.value)))
             if is_row or is_inner:
                 within_rows.add(id(scope.value))
-            if is_row and not paths.is_true(scope, self._declaration.skip):
-                rows.append(self._row(scope))
+            if is_row:
+                passing.append(scope)
+            elif may_pass(self._has_id_or_parent, tuple(scope.value)):
+                others.append(scope)
+
+        counted_before = self.passed_over + self.stubs + self.rejected
+        if others:
+            self._account_for_others(others, passing, within_rows, line)
+        rows = [self._row(scope) for scope in passing if not paths.is_true(scope, self._declaration.skip)]
+        if not rows and self.passed_over + self.stubs + self.rejected == counted_before:
+            self.passed_over += 1
         return rows
 
 
@@ -158,13 +209,12 @@ def declared_batches(
     reader = _Reader(declaration, tally)
     rows: list[_Row] = []
     lines: list[int] = []
-    read = passed_over = 0
+    read = 0
     damage = None
     try:
         for line, value in values:
-            found = reader.rows_in(value)
+            found = reader.rows_in(value, line)
             read += len(found)
-            passed_over += not found
             rows += found
             lines += [line] * len(found)
             if len(rows) >= BATCH_ROWS:
@@ -174,12 +224,15 @@ def declared_batches(
         damage = error
     if rows:
         yield _batch(rows, lines)
-    if passed_over:
-        tally.repairs["not_comments_or_posts"] += passed_over
+    if reader.stubs:
+        tally.repairs["comments_not_fetched"] += reader.stubs
+        tally.note("has stubs in place of posts that are deleted or blocked, so its threads are incomplete")
+    if reader.passed_over:
+        tally.repairs["not_comments_or_posts"] += reader.passed_over
         tally.note(f"has rows that are neither posts nor comments in the layout {declaration.name}, and were left out")
     if damage:
         raise damage
-    if passed_over and not read:
+    if reader.passed_over and not read:
         raise Unfit(f"has no post or comment of the layout {declaration.name}. Choose another with --layout NAME")
     if read and not reader.has_times:
         tally.note(NO_TIME_NOTE)
