@@ -407,6 +407,15 @@ def test_blueskys_stubs_are_counted(file):
     assert found.attrs["repairs"] == {"comments_not_fetched": 2}
 
 
+def test_a_thread_that_is_split_across_files_is_told_of(tmp_path):
+    trees, threads = grown(random.Random(0), "digits", sizes=[4, 7])
+    items = [hacker_news(node) for nodes in threads for node in nodes]
+    (tmp_path / "a").write_bytes(json_lines(items[:3]))
+    (tmp_path / "b").write_bytes(json_lines(items[3:]))
+    with pytest.warns(cu.CascadesWarning, match="may be scored too small. Joining the files"):
+        assert_trees(cu.measure_cascades(tmp_path), [trees[0][:3], trees[1]])
+
+
 def test_paths_in_columns_and_a_layout_of_ones_own(tmp_path, file):
     def row(node):
         references = [{"rel": "answers", "key": node.parent_id}] if node.parent else []

@@ -130,12 +130,14 @@ class Tally:
         if left_out := self.repairs["root_absent_left_out"]:
             self.note(
                 f"has {counted(left_out, 'reply', 'replies')} whose root is not in this file, and so in no known "
-                "thread. They were left out. If the roots are in other files, join the files into one"
+                "thread. They were left out. If a thread is split across files, only the part with its root is "
+                "scored, so threads may be scored too small. Joining the files into one mends that"
             )
         if kept := self.repairs["root_absent_kept"]:
             self.note(
                 f"has {counted(kept, 'reply', 'replies')} whose root is not in this file. Each parent that no row "
-                "has was taken for a root, so a thread that lacks a reply is cut in two there"
+                "has was taken for a root, so a thread that lacks a reply is cut in two there, and may be scored "
+                "too small. If threads are split across files, joining the files into one mends that"
             )
         are_stars = self.comments >= _ENOUGH_COMMENTS and self.top_level >= _NEARLY_ALL * self.comments
         if are_stars and not self.has_two_levels:

@@ -122,7 +122,10 @@ def cautions(results: Results) -> Iterator[str]:
             "Their depth and virality cannot be compared with those of other platforms."
         )
     if rootless := repairs.get("root_absent_left_out"):
-        yield f"{counted(rootless, 'reply', 'replies')} had no root in the input, and no thread. They were left out."
+        yield (
+            f"{counted(rootless, 'reply', 'replies')} had no root in their own file, and no thread. They were left "
+            "out, so threads that are split across files may be scored too small. Joining the files mends that."
+        )
     if held["gaps"]:
         yield (
             f"No comments were read from {listed(held['gaps'], 12)}. If a month is missing, replies to its comments "
