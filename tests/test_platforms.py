@@ -416,6 +416,15 @@ def test_a_thread_that_is_split_across_files_is_told_of(tmp_path):
         assert_trees(cu.measure_cascades(tmp_path), [trees[0][:3], trees[1]])
 
 
+@pytest.mark.parametrize("form", [json.dumps, lambda items: "\n".join(map(json.dumps, items))])
+def test_null_items_are_passed_over_only_in_hacker_news(file, form):
+    trees, items = written("hacker-news")
+    file.write_text(form([None, *items[:5], None, *items[5:], None]))
+    assert_trees(found := cu.measure_cascades(file, max_bad_rows=0), trees)
+    assert found.attrs["repairs"] == {"not_comments_or_posts": 3}
+    assert read(file, form([*written("mastodon")[1], None]), ids="opaque")[1].rejected.total() == 1
+
+
 def test_paths_in_columns_and_a_layout_of_ones_own(tmp_path, file):
     def row(node):
         references = [{"rel": "answers", "key": node.parent_id}] if node.parent else []

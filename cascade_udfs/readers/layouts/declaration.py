@@ -35,6 +35,7 @@ class Declaration(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     root_may_be_absent: str = ""
     one_thread: bool = False
     nested_keys: bool = False
+    null_items: bool = False
     date_order: Literal["dmy", "mdy"] | None = None
     reddit: bool = False
     two_levels: bool = False

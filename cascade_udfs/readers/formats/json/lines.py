@@ -15,6 +15,7 @@ from cascade_udfs.readers.stream import cut_short, zero_filled
 from cascade_udfs.trees.compiled import Ints
 
 PADDING = b" \t\r\n\0\x1a\x1e\xef\xbb\xbf"  # With DOS's end mark, RFC 7464's separator and a byte-order mark.
+ONLY_NULL = "not a JSON object, but null"
 _BLOCK_BYTES = 2 << 20
 _HOLE = bytes(HOLE_BYTES)
 _TOO_DEEP = "nested too deeply"
@@ -84,6 +85,8 @@ def line_blocks(chunks: Iterable[bytes], line: int = 1) -> Iterator[Block]:
 
 def _objects_among(values: list[Any]) -> list[dict[str, Any]] | str:
     """Lists of objects are opened, as where each line has one answer of Reddit's API."""
+    if values == [None]:
+        return ONLY_NULL
     objects, waiting = [], values[::-1]
     while waiting:
         if isinstance(value := waiting.pop(), list):

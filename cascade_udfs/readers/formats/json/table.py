@@ -86,7 +86,10 @@ class JsonTable(Table):
 
     def _objects(self, block: Block) -> Iterator[tuple[int, dict[str, Any]]]:
         for line, parsed in block.objects():
-            if isinstance(parsed, str):
+            if parsed == lines.ONLY_NULL and self.declaration.null_items:
+                self.tally.repairs["not_comments_or_posts"] += 1
+                self.tally.note("has items that are only null, as its API gives for a missing one. They were left out")
+            elif isinstance(parsed, str):
                 self.tally.reject([line], parsed)
             else:
                 yield from ((line, row) for row in parsed)
