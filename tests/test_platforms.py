@@ -425,6 +425,45 @@ def test_null_items_are_passed_over_only_in_hacker_news(file, form):
     assert read(file, form([*written("mastodon")[1], None]), ids="opaque")[1].rejected.total() == 1
 
 
+def test_a_tree_of_keys_with_null_leaves(file):
+    file.write_text('{"55": {"56": null, "57": {"58": null}}}')
+    assert_trees(cu.measure_cascades(file), [[-1, 0, 0, 2]])
+    trees, values = written("lemmy-comments")
+    assert_trees(cu.measure_cascades(pd.DataFrame({"comment": values})), trees)
+
+
+def test_discourses_posts_with_no_topic_id(file):
+    trees, topics = written("discourse")
+    posts = [post for topic in topics for post in topic["post_stream"]["posts"]]
+    for post in posts:
+        del post["topic_id"]
+        post["cooked"] = "b"
+    file.write_bytes(json_lines(topics))
+    assert_trees(cu.measure_cascades(file), trees)
+    for values in (posts, [{"id": "export", "posts": posts}]):
+        assert "none of its comments has topic_id" in read(file, json_lines(values), ids="opaque")[1].damage
+
+
+def test_youtubes_replies_with_no_video_id(file):
+    trees, (nodes,) = grown(random.Random(0), "digits", sizes=[9])
+    threads = [*map(youtube, nodes[0].replies)]
+    replies = [reply for thread in threads for reply in thread.pop("replies")["comments"]]
+    assert "none of its comments has snippet.videoId" in read(file, json_lines(replies), ids="opaque")[1].damage
+    file.write_bytes(json_lines(replies + threads))
+    assert_trees(cu.measure_cascades(file), trees)
+
+
+def test_communalytic_with_a_url_only_for_posts(file):
+    file.write_text(
+        "id,date,title,comment_on,type,url\n"
+        "p,03-09-2024 16:00:00,t,,Submission,https://www.reddit.com/r/tea/comments/p/t/\n"
+        "a,03-09-2024 16:01:00,,p,Comment,\n"
+        "b,03-09-2024 16:02:00,,a,Reply,\n"
+    )
+    assert_trees(cu.measure_cascades(file), [[-1, 0, 1]])
+    assert read(file)[1].months == {"2024-03": 2}
+
+
 def test_paths_in_columns_and_a_layout_of_ones_own(tmp_path, file):
     def row(node):
         references = [{"rel": "answers", "key": node.parent_id}] if node.parent else []

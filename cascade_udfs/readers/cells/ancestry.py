@@ -124,15 +124,28 @@ def _threads_below_roots(rows: pa.Table) -> _Threads:
     return _Threads(own, links.take(tops), is_root, stands_in[tops], names_posts=False)
 
 
+def _check_a_thread_is_named(rows: pa.Table, declared_link: str) -> None:
+    comments = rows.filter(pc.invert(rows["is_root"]))
+    if len(comments) and comments["link"].null_count == len(comments):
+        raise Damage(
+            f"none of its comments has {declared_link}, which names the thread in its layout. Export them again with "
+            "it, or put replies in one file with the comments that they answer, if those have it. "
+            "If another column names the thread, give it with --columns link_id=NAME"
+        )
+
+
 class Ancestry:
     """For one file, whose ids are all held in memory once they are needed."""
 
     def __init__(self, read_again: Callable[[], Iterable[RawBatch]], tally: Tally) -> None:
         self._read_again, self._tally = read_again, tally
+        self._declared_link = ""
 
     @cached_property
     def _threads(self) -> _Threads:
         rows = _rows_of(self._read_again())
+        if self._declared_link:
+            _check_a_thread_is_named(rows, self._declared_link)
         if pc.any(rows["names_post"]).as_py():
             own, parent = rows["id"].combine_chunks(), rows["parent"].combine_chunks()
             return _threads_below_posts(own, parent, flags(rows["names_post"]))
@@ -166,6 +179,7 @@ class Ancestry:
         """Give the batch with a `link_id`, and without the replies whose root is not in the file."""
         if not batch.lacks_links:
             return batch
+        self._declared_link = batch.declared_link
         if batch.roots is None:
             self._tally.note("has no thread column, so each comment's thread was found by following its parents up")
         own, parent = keys_of(batch, "id"), keys_of(batch, "parent_id")

@@ -123,6 +123,14 @@ class _Resolver:
         found = [place for place in named if self.share_of_urls(place) >= 0.5]
         return sorted(found, key=lambda place: (known.url_rank(self.keys[place]), -self.share_of_urls(place)))
 
+    def is_filled_for_replies(self, place: int) -> bool:
+        """Say whether a column has a value in some row with a parent. With no such row, nothing speaks against it."""
+        if not self.rivals["parent_id"]:
+            return True
+        pairs = zip(self.cells(place), self.cells(self.rivals["parent_id"][0]), strict=False)
+        of_replies = [cell for cell, parent in pairs if parent not in ANY_NO_VALUE]
+        return not of_replies or any(cell not in ANY_NO_VALUE for cell in of_replies)
+
     def find_paths(self) -> bool:
         candidates = self.rivals["id"] if "id" in self.named else self.called(known.OF_PATHS)
         for place in candidates if not self.rivals["parent_id"] else ():
@@ -280,7 +288,7 @@ def resolve(names: Sequence[str], sample: Sample, chosen: dict[str, str], tally:
     if of_posts and not has_parents and not of_comments:
         resolver.key_posts()
     if has_parents and not rivals["link_id"] and "link_id" not in resolver.named:
-        rivals["link_id"] = resolver.url_columns()[:1]
+        rivals["link_id"] = list(filter(resolver.is_filled_for_replies, resolver.url_columns()))[:1]
     places = {role: resolver.choose(role) for role, found in rivals.items() if found}
 
     threaded = "link_id" in places or has_parents

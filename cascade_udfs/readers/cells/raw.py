@@ -26,6 +26,7 @@ class RawBatch(NamedTuple):
     numeric_parent: Flags | bool | None = None  # None where the format does not tell numbers from text.
     overlong: Flags | bool = False  # The row has more cells than the header, so they may have shifted.
     lacks_links: bool = False  # The comments name no thread, which their parents must then give.
+    declared_link: str = ""  # The path of the thread, in a layout whose parents cannot lead to one.
     date_order: str | None = None  # That of the tool that wrote the file, if it is known.
     may_lose_times: bool = False  # No one named its time column, so dates that are ambiguous are passed over.
     is_foreign: bool = False  # Its layout is declared to be of another platform than Reddit.

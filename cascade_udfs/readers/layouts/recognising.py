@@ -9,7 +9,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from cascade_udfs.errors import Unfit
-from cascade_udfs.readers.cells.names import GUESSES, TIERS, folded
+from cascade_udfs.readers.cells.names import GUESSES, TIERS, folded, role_of
 from cascade_udfs.readers.layouts import paths
 from cascade_udfs.readers.layouts.declaration import GENERAL, Declaration, declared, known
 from cascade_udfs.readers.layouts.paths import Scope
@@ -59,7 +59,8 @@ def _is_only_keys(row: dict[str, Any]) -> bool:
     """Say whether an object is a tree of keys with nothing at its leaves."""
     for scope in objects_in(row):
         for key, value in scope.value.items():
-            if not (isinstance(value, dict) or value == []) or not re.fullmatch(r"[\w.:-]+", str(key)):
+            is_leaf = value == [] or (value is None and scope.outer is not None)
+            if not (is_leaf or isinstance(value, dict)) or not re.fullmatch(r"[\w.:-]+", str(key)):
                 return False
     return bool(row)
 
@@ -69,8 +70,13 @@ def _are_trees_of_keys(rows: list[dict[str, Any]]) -> bool:
     if not rows or not all(map(_is_only_keys, rows)):
         return False
     keys: set[str] = set()
+    has_nulls = False
     for scope in objects_in(rows):
         keys.update(scope.value)
+        has_nulls = has_nulls or None in scope.value.values()
+    # The outline of a table of structs has null leaves too, but under the names of fields.
+    if has_nulls and any(role_of(key) or folded(key) in known_keys() for key in keys):
+        return False
     return not keys <= {"data", "children", "comments", "replies", "posts", "items", "results", "meta", "metadata"}
 
 
@@ -139,6 +145,8 @@ def declaration_for(rows: list[dict[str, Any]], options: ReadOptions) -> Declara
         declaration = declared(options.layout)
     else:
         declaration = _recognised(rows, scopes)
+        if declaration.nested_keys and any(options.columns.values()):
+            declaration = known()[GENERAL]  # A tree of keys has no columns to name.
     if not declaration.reads_alone:
         return _of_paths(options.columns, scopes) or declaration
     if not all(_is_found(path, scopes) for path in options.columns.values() if path):

@@ -189,7 +189,10 @@ def _rows_of_keys(value: dict[str, Any]) -> Iterator[_Row]:
                 raise Damage(f"has more than ids within the thread {root!r}, where all before it has only ids as keys")
 
 
-def _batch(rows: list[_Row], lines: list[int]) -> RawBatch:
+def _batch(rows: list[_Row], lines: list[int], declaration: Declaration) -> RawBatch:
+    declared_link = ""
+    if declaration.no_parent is not None and declaration.link_id:
+        declared_link = declaration.places_of("link_id")[0]
     by_field = dict(zip(_Row._fields, zip(*rows, strict=True), strict=True))
     columns = {role: pa.array(by_field[role], pa.string()) for role in ROLES}
     return RawBatch(
@@ -197,6 +200,7 @@ def _batch(rows: list[_Row], lines: list[int]) -> RawBatch:
         np.array(lines, np.int64),
         numeric_parent=False,
         lacks_links=columns["link_id"].null_count > 0,
+        declared_link=declared_link,
         roots=np.array(by_field["is_root"], np.bool_),
         root_may_be_absent=np.array(by_field["root_may_be_absent"], np.bool_),
     )
@@ -218,12 +222,12 @@ def declared_batches(
             rows += found
             lines += [line] * len(found)
             if len(rows) >= BATCH_ROWS:
-                yield _batch(rows, lines)
+                yield _batch(rows, lines, declaration)
                 rows, lines = [], []
     except Damage as error:
         damage = error
     if rows:
-        yield _batch(rows, lines)
+        yield _batch(rows, lines, declaration)
     if reader.stubs:
         tally.repairs["comments_not_fetched"] += reader.stubs
         tally.note("has stubs in place of posts that are deleted or blocked, so its threads are incomplete")
