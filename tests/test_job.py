@@ -195,8 +195,10 @@ def test_a_changed_grid_redoes_the_fit_alone_and_direct_agrees(study, out):
         "run", study.dumps, "--out", out, "--no-report", "--min-cascades", 60, "--gamma=-1,2,3", "--replicates", 200
     )
     assert {name.split("/")[0] for name, file in snapshot(out).items() if before.get(name) != file} == {
-        "ks", "fits", "calibration", "run.json", "_cascades_store"
+        "ks", "fits", "calibration", "report", "run.json", "_cascades_store"
     }  # fmt: skip
+    changed = [name for name, file in snapshot(out).items() if name.startswith("report/") and before[name] != file]
+    assert changed == ["report/index.html"] and "out of date" in (out / changed[0]).read_text()
     assert record(out)["stages"]["fit"]["laws_grown"] == 3 and "lowest or highest value tried" in said.err
     pooled = table(out, "ks")
     succeed("fit", "--out", out, "--min-cascades", 60, "--gamma=-1,2,3", "--replicates", 200, "--method", "direct")

@@ -30,6 +30,15 @@ def _table_named(store: Store, name: str) -> Table:
     return table
 
 
+def _is_ruled_out(month: Any, query: Query) -> bool:
+    """Say whether no row of a month's folder can be wanted, so that its files need not even be opened."""
+    if month is None or query.condition is None:
+        return False
+    unread = _PARQUET.make_fragment(pa.py_buffer(b""), partition_expression=month)
+    dataset = ds.FileSystemDataset([unread], query.schema, _PARQUET)
+    return not list(dataset.get_fragments(query.condition))
+
+
 def rows_of(
     store: Store, name: str, columns: Sequence[str] | None, filters: Any, equal_to: Mapping[str, Any]
 ) -> pa.Table:
@@ -40,6 +49,8 @@ def rows_of(
     parts = [query.schema.empty_table().select(read)]
     for file in files_of(store, table.name):
         month = pc.field("month") == layout.month_of(file.path) if table is CASCADES else None
+        if _is_ruled_out(month, query):
+            continue
         with tables.handle_of(store.folder, file) as handle:
             fragment = _PARQUET.make_fragment(handle, partition_expression=month)
             parts.append(fragment.to_table(query.schema, read, query.condition, use_threads=False))
