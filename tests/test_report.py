@@ -9,10 +9,9 @@ import pytest
 from cascade_udfs.job.run import Run
 from cascade_udfs.report import listing, subreddits
 from cascade_udfs.report.page import FIGURES, report_files
-from cascade_udfs.report.results import load_results
-from cascade_udfs.schemas import FITS
+from cascade_udfs.report.writing import results_of
 from cascade_udfs.settings import Settings
-from cascade_udfs.store.tables import read_table
+from cascade_udfs.upkeep.report import StoredTables
 from tests.archives import comment, table, write
 from tests.conftest import refused, succeed
 
@@ -37,10 +36,7 @@ FRAMES = (
 @pytest.fixture(scope="module")
 def results(study):
     with Run("report", Settings(out=str(study.out))) as run:
-        largest = subreddits.Embedded(())
-        (summary,) = listing.largest_first(run.store, [name for name, _, _ in subreddits.OF_SUMMARY])
-        largest.add(subreddits.with_best_fits(summary, subreddits.best_fits(read_table(run.store, FITS))))
-        return load_results(run.store, largest, (), False, run.describe())
+        return results_of(StoredTables(run.store, run.describe()), (), False)
 
 
 @pytest.fixture(scope="module")

@@ -28,13 +28,15 @@ class _Tags:
 
     def __init__(self, spark: "SparkSession") -> None:
         self._spark: Any = spark
-        self._is_classic_3 = not is_connect(spark) and spark.version.startswith("3.")  # Its sessions have no tags.
+        # A classic session's own tags will not do: Spark 3 has none, and Spark 4 cancels only the calling thread's.
+        self._is_classic = not is_connect(spark)
+        self._is_classic_3 = self._is_classic and spark.version.startswith("3.")
 
     def marked(self, action: Callable[[], Result], tag: str) -> Callable[[], Result]:
         """Wrap an action for another thread. It keeps the caller's job group, pool and tags, and gains this tag."""
 
         def tagged() -> Result:
-            if self._is_classic_3:
+            if self._is_classic:
                 self._spark.sparkContext.addJobTag(tag)
             else:
                 self._spark.addTag(tag)
@@ -54,7 +56,7 @@ class _Tags:
 
     def cancel(self, tag: str) -> None:
         """Cancel the jobs that have a tag."""
-        if self._is_classic_3:
+        if self._is_classic:
             self._spark.sparkContext.cancelJobsWithTag(tag)
         else:
             self._spark.interruptTag(tag)
