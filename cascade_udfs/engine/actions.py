@@ -36,13 +36,10 @@ class _Tags:
         """Wrap an action for another thread. It keeps the caller's job group, pool and tags, and gains this tag."""
 
         def tagged() -> Result:
-            if self._is_classic:
-                self._spark.sparkContext.addJobTag(tag)
-            else:
-                self._spark.addTag(tag)
+            self._spark.sparkContext.addJobTag(tag)
             return action()
 
-        if is_connect(self._spark):
+        if not self._is_classic:
             return partial(self._with_tags, {*self._spark.getTags(), tag}, action)
         if self._is_classic_3:
             return inheritable_thread_target(tagged)

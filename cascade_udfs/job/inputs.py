@@ -10,9 +10,7 @@ from cascade_udfs.job.mounts import locate
 from cascade_udfs.job.run import Run
 from cascade_udfs.job.updating import update
 from cascade_udfs.progress import Console
-from cascade_udfs.readers.cells.id_kinds import IdKind, ids_of_all
 from cascade_udfs.readers.options import ReadOptions
-from cascade_udfs.readers.read import kinds_of_ids_in
 from cascade_udfs.readers.sources.discover import Found, Outputs, find_inputs, is_named_by
 from cascade_udfs.readers.sources.files import InputFile, Location
 from cascade_udfs.store import holdings, layout, record
@@ -70,12 +68,26 @@ def check_stored(run: Run) -> None:
         )
 
 
+def _ids_shown_by(files: list[InputFile], options: ReadOptions) -> str:
+    from cascade_udfs.readers.cells.id_kinds import ids_of_all  # These load numba, which a run may not need.
+    from cascade_udfs.readers.read import kinds_of_ids_in
+
+    return ids_of_all(kinds_of_ids_in(files, options))
+
+
+def _has_reddits_ids(files: list[InputFile], options: ReadOptions) -> bool:
+    from cascade_udfs.readers.cells.id_kinds import IdKind
+    from cascade_udfs.readers.read import kinds_of_ids_in
+
+    return IdKind.REDDIT in kinds_of_ids_in(files, options)
+
+
 def _fix_format(run: Run, files: list[InputFile]) -> None:
     """The first input to be stored decides the kind of ids and the subreddits, for as long as any is held."""
     state, settings = run.state, run.settings
     options = ReadOptions(**settings.read_with)
     if not state.held:
-        state.ids = settings.ids or ids_of_all(kinds_of_ids_in(files, options))
+        state.ids = settings.ids or _ids_shown_by(files, options)
         state.ids_were_shown = settings.ids is None
         state.subreddits = list(settings.subreddits)
     elif settings.ids not in (None, state.ids):
@@ -84,7 +96,7 @@ def _fix_format(run: Run, files: list[InputFile]) -> None:
         )
     elif state.ids == "opaque" and state.ids_were_shown and settings.ids is None:
         new_files = [file for file in files if file.name not in run.store.names]
-        if IdKind.REDDIT in kinds_of_ids_in(new_files, options):
+        if new_files and _has_reddits_ids(new_files, options):
             raise WrongCall(
                 f"{run.folder.name} holds opaque ids, and a new input has Reddit's, which would be misread as labels. "
                 "Use a new OUT for it"
