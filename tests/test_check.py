@@ -109,10 +109,10 @@ def test_undo_after_one_run_that_meets_lost_rows_and_replaces_an_input(tmp_path,
 def test_status_starts_again_if_a_run_commits_while_it_reads(study, out, tmp_path, monkeypatch):
     describe, late = record.describe, [write(tmp_path / "late", [comment("zz")])]
 
-    def overtaken(store, stale):
+    def overtaken(store, *stale):
         if late:
             succeed("ingest", late.pop(), "--out", out)
-        return describe(store, stale)
+        return describe(store, *stale)
 
     monkeypatch.setattr(record, "describe", overtaken)
     assert status.status(status.Settings(out=str(out)))["rows"]["read"] == len(study.rows) + 1
