@@ -75,9 +75,23 @@ def _input(names: list[str], read: Input, status: str) -> dict[str, Any]:
 def describe(store: Store, out_of_date: list[str], report_out_of_date: bool) -> dict[str, Any]:
     """All that the record says of OUT's content."""
     state = store.state
-    held = [(names, store.inputs[number]) for number, names in names_by_input(store).items()]
-    inputs = [read for _, read in held]
-    counts = state.measured.counts if state.measured else Counts()
+    inputs = []
+    listed_inputs = []
+    for number, names in names_by_input(store).items():
+        read = store.inputs[number]
+        inputs.append(read)
+        listed_inputs.append(_input(names, read, "salvaged" if read.damage else "read"))
+    for name, entry in store.names.items():
+        if entry.skipped:
+            listed_inputs.append(_input([name], entry.skipped, "skipped"))
+
+    stages = {}
+    for name, done in state.steps.items():
+        stages[name] = {"seconds": done.seconds, "finished": done.finished, "settings": done.settings, **done.facts}
+
+    counts = Counts()
+    if state.measured:
+        counts = state.measured.counts
     return {
         "format_version": state.format_version,
         "version": __version__,
@@ -93,14 +107,8 @@ def describe(store: Store, out_of_date: list[str], report_out_of_date: bool) -> 
         "report_out_of_date": report_out_of_date,
         "months": dict(sorted(state.months.items())),
         "gaps": month_gaps(state.months),
-        "stages": {
-            name: {"seconds": done.seconds, "finished": done.finished, "settings": done.settings, **done.facts}
-            for name, done in state.steps.items()
-        },
-        "inputs": [
-            *(_input(names, read, "salvaged" if read.damage else "read") for names, read in held),
-            *(_input([name], found.skipped, "skipped") for name, found in store.names.items() if found.skipped),
-        ],
+        "stages": stages,
+        "inputs": listed_inputs,
     }
 
 
