@@ -5,7 +5,8 @@ from pathlib import Path
 
 import duckdb
 
-from cascade_udfs.schemas import FLOAT, PUBLIC
+from cascade_udfs.schemas import PUBLIC
+from cascade_udfs.schemas.declaring import FLOAT
 
 
 def largest_differences(one: Path, other: Path, names: Iterable[str]) -> dict[str, float]:

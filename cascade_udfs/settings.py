@@ -6,6 +6,7 @@ from typing import Any
 
 from cascade_udfs.errors import WrongCall, redacted
 from cascade_udfs.growth.models import PAPER_MODELS, check_growth
+from cascade_udfs.trees.view import View
 
 ALL = "*"  # The subreddit that stands for all the selected cascades.
 MAX_CELLS = 10_000
@@ -44,6 +45,9 @@ class Settings:
     readers: int | None = None
     # Measuring
     orphans: str = "attach"
+    exclude_authors: tuple[str, ...] = ()
+    max_age: int | None = None  # Seconds.
+    nodes: str = "comments"
     # Selecting
     subreddits: tuple[str, ...] = ()
     since: str | None = None
@@ -90,6 +94,11 @@ class Settings:
         return [(model, gamma) for model in self.models for gamma in self.gamma]
 
     @property
+    def view(self) -> View:
+        """The tree that each thread is measured as."""
+        return View(self.orphans == "drop", self.exclude_authors, self.max_age, self.nodes == "people")
+
+    @property
     def read_with(self) -> dict[str, Any]:
         """Those that were given of the settings that change what is read from a file."""
         given = self.pick("columns", "layout", "date_order", "encoding", "table")
@@ -112,4 +121,5 @@ class Settings:
         }
 
 
+VIEW = ("orphans", "exclude_authors", "max_age", "nodes")
 SELECTION = ("subreddits", "since", "until", "complete_only")

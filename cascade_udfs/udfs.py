@@ -26,6 +26,7 @@ from cascade_udfs.studies.dataframes import plain
 from cascade_udfs.trees.labels import rank_labels
 from cascade_udfs.trees.metrics import Scores, score_forest
 from cascade_udfs.trees.threads import POST, Rows, build_forest
+from cascade_udfs.trees.view import View
 
 __all__ = ["depth_udf", "measure_cascades", "metrics_udf", "virality_udf", "wiener_udf"]
 
@@ -142,5 +143,5 @@ def measure_cascades(comments: DataFrame, orphans: str = "attach") -> DataFrame:
     parts = _shuffle_partitions(comments)
     texts = comments.selectExpr(*(f"CAST({name} AS string) AS {name}" for name in types))
     runs = from_rows(Actions(comments.sparkSession), texts, partial(plain.pack_ids, parts), "pack_ids")
-    scores = as_rows(runs.shuffle(parts).map_parts(plain.score_threads, orphans == "drop"), plain.COLUMNS)
+    scores = as_rows(runs.shuffle(parts).map_parts(plain.score_threads, View(orphans == "drop")), plain.COLUMNS)
     return scores.withColumn("link_id", scores["link_id"].cast(types["link_id"]))

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from cascade_udfs.errors import CascadesError
 from cascade_udfs.readers.options import ROLES
 from cascade_udfs.trees import batches, runs
+from cascade_udfs.trees.histories import unpack_histories
+from cascade_udfs.trees.view import View
 from tests import oracle
 
 threads = st.dictionaries(st.integers(0, 25), st.none() | st.integers(0, 28), min_size=1)
@@ -18,7 +20,7 @@ def measured(rows, drop=False, ids="reddit", batch_rows=1000):
     schema = pa.schema(zip(ROLES, [kind, kind, kind, pa.int64(), pa.string()], strict=True))
     table = pa.Table.from_pylist([dict(zip(ROLES, row, strict=True)) for row in rows], schema)
     whole = batches.whole_threads(pa.concat_tables(runs.pack(batch).runs for batch in table.to_batches(batch_rows)))
-    found = [row for batch in whole for row in pa.table(batches.measure_batch(batch, drop)).to_pylist()]
+    found = [row for batch in whole for row in pa.table(batches.measure_batch(batch, View(drop))).to_pylist()]
     return sorted(found, key=lambda row: row["link_id"] or row["thread"])
 
 
@@ -90,7 +92,7 @@ def test_month_and_subreddit_are_the_posts_else_the_first_comments():
 def test_a_history_is_kept_only_where_the_order_is_known_and_possible(times, history):
     links = [(None, None), (1, None), (2, 1), (3, None)]
     (thread,) = measured([(9, own, parent, time, None) for (own, parent), time in zip(links, times, strict=True)])
-    found = thread["history"] and batches.unpack_histories(pa.array([thread["history"]]))[0].tolist()
+    found = thread["history"] and unpack_histories(pa.array([thread["history"]]))[0].tolist()
     assert found == history
 
 

@@ -19,6 +19,7 @@ from cascade_udfs.readers.tally import Tally
 from cascade_udfs.steps.measure.udfs import RUNS, score_runs
 from cascade_udfs.studies.dataframes import inputs, udfs
 from cascade_udfs.trees.runs import pack
+from cascade_udfs.trees.view import View
 from tests.archives import JANUARY, assert_same, comment, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::cascade_udfs.CascadesWarning")
@@ -119,7 +120,7 @@ def test_partitions_are_read_as_one_file_is(size):
         tally.add(partitions.after_lines(receipt.tally, size * receipt.partition))
     assert len(wanted.notes) == 2 and len(wanted.rejects) == 2
     assert replace(tally, notes=sorted(tally.notes)) == replace(wanted, notes=sorted(wanted.notes))
-    assert score_runs(pa.concat_tables(found.values(RUNS)), False) == score_runs(wanted_runs, False)
+    assert score_runs(pa.concat_tables(found.values(RUNS)), View()) == score_runs(wanted_runs, View())
 
 
 def test_small_batches_are_gathered():

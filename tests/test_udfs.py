@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 
 from cascade_udfs.engine.local import LocalEngine
 from cascade_udfs.studies.dataframes import plain
+from cascade_udfs.trees.view import View
 from cascade_udfs.udfs import depth_udf, measure_cascades, metrics_udf, virality_udf, wiener_udf
 from tests import oracle
 from tests.archives import assert_same, untidy_rows
@@ -61,7 +62,7 @@ def scored(*partitions):
     for number, rows in enumerate(partitions):
         columns = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
         blocks += plain.pack_ids(3, [pa.record_batch(columns, names=["link_id", "id", "parent_id"])], number)
-    scores = LocalEngine(cores=1).frame_of(blocks).repartition(1).map_parts(plain.score_threads, False)
+    scores = LocalEngine(cores=1).frame_of(blocks).repartition(1).map_parts(plain.score_threads, View())
     rows = pa.concat_tables(scores.values(plain.SCORES)).to_pylist()
     return {row["link_id"]: (row["size"], row["orphans"], row["virality"]) for row in rows}
 

@@ -107,7 +107,7 @@ STEPS = (
         adds_to=1,
         needs=("measure",),
         settings=_OF_MODELS,
-        tables=_names(schemas.LIKELIHOOD, schemas.PARAMETERS, schemas.MODELS),
+        tables=_names(*schemas.ESTIMATES),
     ),
     Step(
         name="calibration",

@@ -18,6 +18,7 @@ from cascade_udfs.trees.columns import as_batch
 from cascade_udfs.trees.labels import base36, hash_labels
 from cascade_udfs.trees.runs import pack, unpack
 from cascade_udfs.trees.single import Tree
+from cascade_udfs.trees.view import View
 
 _URL = re.compile(r"(?:/comments/|/gallery/|redd\.it/)(\w+)")
 
@@ -68,17 +69,18 @@ def find_thread(store: Store, given: str) -> Thread:
         raise CascadesError(f"{out} has not been measured. Run `cascades measure` first")
     link = given if measured.ids == "opaque" else _reddit_link(given)
     name = link if isinstance(link, str) else f"t3_{base36([link])[0]}"
-    batch, drop = next(whole_threads(_runs(store, measured, link)), None), measured.orphans == "drop"
+    view = View(measured.orphans == "drop")
+    batch = next(whole_threads(_runs(store, measured, link)), None)
     if batch is None:
         raise CascadesError(f"{out} has no thread {name}. Check the id, and that its month has been read")
-    scores = {key: pa.array(column)[0].as_py() for key, column in measure_batch(batch, drop).items()}
+    scores = {key: pa.array(column)[0].as_py() for key, column in measure_batch(batch, view).items()}
     scores |= {"link_id": name, "month": month_name(scores["month"])}
     if scores["size"] == 1:
         raise CascadesError(
             f"{name} has no comments{' but dropped orphans' * bool(scores['orphans'])}, so it is not a cascade"
         )
 
-    forest = forest_of(batch, drop)[1]
+    forest = forest_of(batch, view)[1]
     ids = pa.array(unpack(batch).ids).take(forest.rows[1:]).to_pylist()
     labels = [name, *(ids if isinstance(link, str) else (f"t1_{each}" for each in base36(ids)))]
     orphans = set(np.flatnonzero(forest.is_orphan).tolist())

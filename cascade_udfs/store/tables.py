@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cascade_udfs.errors import Spoilt
-from cascade_udfs.schemas import TEXT, Table
+from cascade_udfs.schemas.declaring import TEXT, Table
 from cascade_udfs.store.files import creating, open_checked, spoilt
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.format1 import breaks_hadoops_checksums

@@ -72,7 +72,7 @@ def measure_here(
     parts = pipeline.parts_for(engine, rows)
     runs = engine.frame_of(list(runs_of(inputs, parts)))
     with engine.progress(console, "measure", rows, "rows"):
-        scored = cleanup.enter_context(pipeline.measure(runs, parts, settings.orphans == "drop").cached())
+        scored = cleanup.enter_context(pipeline.measure(runs, parts, settings.view).cached())
     measured = Measured(scored.only(udfs.THREADS), scored.values(udfs.TOTALS), tallies, str(settings.ids))
     judge(measured, console)
     return measured

@@ -10,14 +10,14 @@ import pyarrow.compute as pc
 from cascade_udfs.errors import CascadesError
 from cascade_udfs.trees.columns import as_batch, bytes_of
 from cascade_udfs.trees.compiled import Bytes, Ints, compiled, compiled_loop
+from cascade_udfs.trees.histories import history_columns
 from cascade_udfs.trees.labels import base36, rank_labels
 from cascade_udfs.trees.metrics import score_forest
 from cascade_udfs.trees.runs import unpack
 from cascade_udfs.trees.threads import NO_TIME, POST, Forest, Rows, build_forest
+from cascade_udfs.trees.view import View
 
 MAX_THREAD_ROWS = 10_000_000  # Twenty times Reddit's largest thread, and about 2 GB of memory.
-LONGEST_HISTORY = 10_000
-HISTORY_TYPE = np.dtype("<u2")
 UNKNOWN_MONTH = -1  # Other months are counted from January 1970.
 _BATCH_ROWS = 100_000  # Few enough that a batch's arrays stay in the processor's cache.
 
@@ -77,7 +77,7 @@ def whole_threads(runs: pa.Table) -> Iterator[pa.RecordBatch]:
         yield batch.slice(start, end - start)
 
 
-def forest_of(runs: pa.RecordBatch, drop_orphans: bool) -> tuple[Rows, Forest]:
+def forest_of(runs: pa.RecordBatch, view: View) -> tuple[Rows, Forest]:
     """The trees of a batch from `whole_threads`."""
     ids, parents, times = unpack(runs)
     are_numbers = isinstance(ids, np.ndarray)
@@ -85,7 +85,7 @@ def forest_of(runs: pa.RecordBatch, drop_orphans: bool) -> tuple[Rows, Forest]:
         ids, parents = rank_labels(ids, parents)
     first_runs, first_rows = _offsets(runs)
     rows = Rows(first_rows[first_runs], ids, parents, times)
-    return rows, build_forest(rows, drop_orphans, ids_rise=are_numbers)
+    return rows, build_forest(rows, view.drop_orphans, ids_rise=are_numbers)
 
 
 @compiled_loop
@@ -130,27 +130,9 @@ def _months(forest: Forest) -> Ints:
     return np.where(times == NO_TIME, UNKNOWN_MONTH, months)
 
 
-def _histories(forest: Forest) -> pa.Array:
-    """The parent array in order of arrival, root's -1 included, for each thread that has a likelihood."""
-    sizes = np.diff(forest.offsets)
-    known = forest.in_order & (forest.orphans == 0) & (sizes >= 3) & (sizes <= LONGEST_HISTORY)
-    offsets = np.append(0, np.cumsum(sizes * known * HISTORY_TYPE.itemsize)).astype(np.int32)
-    data = forest.parents.astype(HISTORY_TYPE)[np.repeat(known, sizes)]
-    buffers = [np.packbits(known, bitorder="little"), offsets, data]
-    return pa.Array.from_buffers(pa.binary(), len(sizes), list(map(pa.py_buffer, buffers)))
-
-
-def unpack_histories(histories: pa.Array) -> tuple[Ints, Ints]:
-    """The parent arrays and their offsets, from a column of histories with no nulls."""
-    data, offsets = bytes_of(histories)
-    parents, bounds = data.view(HISTORY_TYPE).astype(np.int64), offsets // HISTORY_TYPE.itemsize
-    parents[bounds[:-1]] = -1
-    return parents, bounds
-
-
-def measure_batch(runs: pa.RecordBatch, drop_orphans: bool) -> dict[str, pa.Array | Ints]:
+def measure_batch(runs: pa.RecordBatch, view: View) -> dict[str, pa.Array | Ints]:
     """The columns of one row per thread, from a batch of `whole_threads`. A post with no comments has size 1."""
-    rows, forest = forest_of(runs, drop_orphans)
+    rows, forest = forest_of(runs, view)
     first_runs, first_rows = _offsets(runs)
     naming = _naming_runs(rows, forest.first_time, first_runs, first_rows, *bytes_of(runs["subreddit"]))
     posts = np.minimum(forest.posts, 1)
@@ -166,5 +148,5 @@ def measure_batch(runs: pa.RecordBatch, drop_orphans: bool) -> dict[str, pa.Arra
         "comments": forest.comments,
         "posts": posts,
         "duplicates": np.diff(rows.offsets) - forest.comments - posts,
-        "history": _histories(forest),
+        **history_columns(rows, forest, ids_rise=runs["link_id"].null_count > 0),
     }

@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from cascade_udfs.schemas import CALIBRATION, FITS, KS, LIKELIHOOD, MODELS, PARAMETERS, SWEEP
+from cascade_udfs.schemas import CALIBRATION, ESTIMATES, FITS, KS, PARAMETERS, SWEEP
 from cascade_udfs.steps.calibration.pipeline import calibrate
 from cascade_udfs.steps.ends import Ends
 from cascade_udfs.steps.fit.pipeline import fit_by_ks
@@ -49,11 +49,11 @@ def fit(work: Work) -> Made:
 
 
 def likelihood(work: Work) -> Made:
-    """Write `likelihood`, `parameters` and `models`."""
+    """Write the tables of maximum-likelihood estimates."""
     sink = StagedFiles(work.folder)
     with ends_in_out(work, sink) as ends:
         estimate(ends, work.settings, _plans(work, ends))
-    return Made(sink.files_of(LIKELIHOOD, PARAMETERS, MODELS))
+    return Made(sink.files_of(*ESTIMATES))
 
 
 def calibration(work: Work) -> Made:

@@ -15,8 +15,9 @@ from cascade_udfs.growth.models import parameters_of
 from cascade_udfs.schemas import LIKELIHOOD, MODELS, PARAMETERS, Table
 from cascade_udfs.settings import ALL
 from cascade_udfs.steps.likelihood.tallies import FACTS, Tally, distinct_threads
-from cascade_udfs.trees.batches import HISTORY_TYPE, UNKNOWN_MONTH, month_name
+from cascade_udfs.trees.batches import UNKNOWN_MONTH, month_name
 from cascade_udfs.trees.compiled import Flags, Floats, Ints
+from cascade_udfs.trees.histories import HISTORY_TYPE
 
 SAMPLED_PAST = 100_000  # Cascades.
 SAMPLE_SIZE = 50_000  # At most, on average.

@@ -11,8 +11,9 @@ from cascade_udfs.growth.choices import Counts, Threads, count_choices
 from cascade_udfs.growth.likelihood import log_likelihood_sums
 from cascade_udfs.growth.models import model_named
 from cascade_udfs.summaries.grouping import grouped
-from cascade_udfs.trees.batches import UNKNOWN_MONTH, unpack_histories
+from cascade_udfs.trees.batches import UNKNOWN_MONTH
 from cascade_udfs.trees.compiled import Floats, Ints
+from cascade_udfs.trees.histories import unpack_histories
 
 FACTS = ("replies", "cascades", "left_out_orphans", "left_out_order")
 

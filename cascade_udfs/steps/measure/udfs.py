@@ -13,6 +13,7 @@ from cascade_udfs.engine.blocks import Block, Part, Record, Rows, takes
 from cascade_udfs.steps.measure.orphans import OrphanCount, by_input
 from cascade_udfs.trees.batches import measure_batch, month_name, whole_threads
 from cascade_udfs.trees.labels import base36_column
+from cascade_udfs.trees.view import View
 
 
 class Totals(NamedTuple):
@@ -39,19 +40,19 @@ def address_runs(runs: pa.Table, input_number: int, parts: int) -> Iterator[Bloc
     return RUNS.scatter(numbered, mixed.astype(np.int64) % parts)
 
 
-def score_runs(runs: pa.Table, drop_orphans: bool) -> pa.Table:
+def score_runs(runs: pa.Table, view: View) -> pa.Table:
     """Give one row of THREADS for each thread, in order, from all the runs of those threads."""
     scored = []
     for batch in whole_threads(runs):
-        scored.append(pa.RecordBatch.from_pydict(measure_batch(batch, drop_orphans), schemas.THREADS.arrow))
+        scored.append(pa.RecordBatch.from_pydict(measure_batch(batch, view), schemas.THREADS.arrow))
     return pa.Table.from_batches(scored, schemas.THREADS.arrow)
 
 
 @takes(RUNS)
-def score_threads(part: Part, drop_orphans: bool) -> Iterator[Block]:
+def score_threads(part: Part, view: View) -> Iterator[Block]:
     """RUNS of whole threads to THREADS and TOTALS."""
     runs = pa.concat_tables(part.take(RUNS))
-    threads = score_runs(runs, drop_orphans)
+    threads = score_runs(runs, view)
     yield from THREADS.blocks(threads, part.number)
     sums = {name: pc.sum(threads[name]).as_py() for name in ("comments", "posts", "duplicates", "orphans")}
     cascades = int(np.count_nonzero(threads["size"].to_numpy() > 1))

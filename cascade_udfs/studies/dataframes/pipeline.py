@@ -99,7 +99,7 @@ class _Measuring:
             if self._read_here or not sources:
                 sources.append(self._engine.frame_of(list(runs_of(self._read_here, parts))))
             runs = reduce(lambda first, second: first.union(second), sources)
-            return cleanup.enter_context(measure(runs, parts, self._settings.orphans == "drop").cached())
+            return cleanup.enter_context(measure(runs, parts, self._settings.view).cached())
 
     def answer(self, receipts: list[Receipt]) -> bool:
         """Answer what partitions have asked, and say whether any did."""

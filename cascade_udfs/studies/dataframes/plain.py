@@ -25,6 +25,7 @@ from cascade_udfs.trees.labels import base36_column, hash_labels
 from cascade_udfs.trees.metrics import Scores
 from cascade_udfs.trees.runs import pack, unpack
 from cascade_udfs.trees.threads import POST as NO_ID
+from cascade_udfs.trees.view import View
 
 COLUMNS = pa.schema({name: schemas.CASCADES.arrow.field(name).type for name in ("link_id", *Scores._fields, "orphans")})
 SCORES = Rows("scores", COLUMNS.names)
@@ -126,9 +127,9 @@ def _as_text(runs: pa.Table) -> pa.Table:
     return _packed([_numerals(threads), _numerals(ids), _numerals(parents)], has_prefix)
 
 
-def _scores(runs: pa.Table, drop_orphans: bool) -> pa.Table:
+def _scores(runs: pa.Table, view: View) -> pa.Table:
     """Score runs that are all of numbers or all of text. A link_id has its prefix if any of its rows had it."""
-    threads = score_runs(runs, drop_orphans).select(["thread", *COLUMNS.names])
+    threads = score_runs(runs, view).select(["thread", *COLUMNS.names])
     threads = threads.filter(pc.greater(threads["size"], 1))
     key = "link_id"
     bare = threads["link_id"]
@@ -143,7 +144,7 @@ def _scores(runs: pa.Table, drop_orphans: bool) -> pa.Table:
 
 
 @takes(RUNS)
-def score_threads(part: Part, drop_orphans: bool) -> Iterator[Block]:
+def score_threads(part: Part, view: View) -> Iterator[Block]:
     """RUNS of whole threads to SCORES."""
     runs = pa.concat_tables(part.take(RUNS)).drop_columns("input")
     is_text = pc.is_valid(runs["link_id"])
@@ -154,7 +155,7 @@ def score_threads(part: Part, drop_orphans: bool) -> Iterator[Block]:
         mixed = runs.filter(pc.and_not(has_text, is_text))
         if len(mixed):
             texts = pa.concat_tables([texts, _as_text(mixed)])
-        yield from SCORES.blocks(_scores(texts, drop_orphans), part.number)
+        yield from SCORES.blocks(_scores(texts, view), part.number)
         runs = runs.filter(pc.invert(has_text))
     if len(runs):
-        yield from SCORES.blocks(_scores(runs, drop_orphans), part.number)
+        yield from SCORES.blocks(_scores(runs, view), part.number)

@@ -14,6 +14,7 @@ from cascade_udfs.store import holdings, layout, losses, pieces, tables
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import Counts, Measured
+from cascade_udfs.trees.view import View
 from cascade_udfs.upkeep.ingest import leaving
 from cascade_udfs.upkeep.measure.planning import plan_tasks, ranges_of_shards
 from cascade_udfs.upkeep.measure.udfs import Difference, Range, Update, update_ranges
@@ -49,7 +50,7 @@ def _update_ranges(work: Work, before: Measured | None) -> list[Update]:
     else:
         changed = held
         old_ranges = [Range(0, pieces.END, old=None)]
-    difference = Difference(held, changed, drop_orphans=work.settings.orphans == "drop")
+    difference = Difference(held, changed, view=View(work.settings.orphans == "drop"))
     tasks = plan_tasks(store, difference, old_ranges, *SHARD_REPLIES)
 
     added_rows = sum(store.inputs[number].stored for number in changed & held)

@@ -16,6 +16,7 @@ from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.state import File, Piece, Shard
 from cascade_udfs.trees.compiled import Ints
+from cascade_udfs.trees.view import View
 from cascade_udfs.upkeep.measure.threads import (
     between,
     counts_of,
@@ -66,7 +67,7 @@ class Difference(NamedTuple):
 
     held: Numbers
     changed: Numbers  # Inputs that have come or gone since the old shards were measured.
-    drop_orphans: bool
+    view: View
 
 
 class Update(NamedTuple):
@@ -188,7 +189,7 @@ def update_ranges(folder: Folder, difference: Difference, task: Task) -> list[Up
         else:
             touched = _read_whole_range(folder, difference, task, span)
 
-        measured = score_runs(touched.runs, difference.drop_orphans)
+        measured = score_runs(touched.runs, difference.view)
         update = _update_shard(folder, span, touched, measured)
         updates.append(update._replace(orphans=by_input(touched.added_runs, measured)))
         advance(pc.sum(touched.added_runs["rows"]).as_py() or 0)
