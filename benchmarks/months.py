@@ -3,6 +3,7 @@
 A thread has 12 comments on average, with a heavy tail. There are 200,000 subreddits, of which the 1,000 largest hold
 60% of the threads. Ids rise with time, and rows are in order of time. Most replies follow within hours and some
 after days, so threads run into the next month; and each month adds a reply to one in 500 of all earlier threads.
+Half of the replies to comments come from the person who was just answered, and one comment in 20 has no author.
 """
 
 import json
@@ -21,6 +22,8 @@ COMMENTS_PER_THREAD, SUBREDDITS, LATE_ONE_IN = 12, 200_000, 500
 _FIRST_POST, _FIRST_COMMENT = int("100000", 36), int("j000000", 36)
 _SLICE_COMMENTS = 1_000_000
 _LARGEST_THREAD = 50_000
+_USERS = 1 << 23
+_DELETED = 0  # The user that stands for `[deleted]`.
 
 
 @compiled
@@ -40,6 +43,36 @@ def _grow(sizes: Ints, posted: Ints, seed: int) -> tuple[Ints, Ints]:
             parents[first + comment], times[first + comment] = parent, posted[thread] + int(waits[comment]) + comment
         first += size
     return parents, times
+
+
+@compiled
+def _choose_authors(sizes: Ints, parents: Ints, posters: Ints) -> Ints:
+    """Give each comment's user. This goes on with the random numbers of `_grow`."""
+    authors = np.empty(len(parents), np.int64)
+    first = 0
+    for thread, size in enumerate(sizes):
+        for comment in range(first, first + size):
+            parent = parents[comment]
+            chance = np.random.random()
+            if chance < 0.05:
+                authors[comment] = _DELETED
+            elif chance < 0.5 or parent < 0:
+                authors[comment] = np.random.randint(1, _USERS)
+            elif parents[parent] < 0:
+                authors[comment] = posters[thread]
+            else:
+                authors[comment] = authors[parents[parent]]
+        first += size
+    return authors
+
+
+def _posters(threads: Ints) -> Ints:
+    return 1 + threads * 2_654_435_761 % (_USERS - 1)
+
+
+def _user_names(users: Ints) -> pa.Array:
+    """Give names of about Reddit's usual length."""
+    return pc.if_else(users == _DELETED, "[deleted]", base36_column(users, "Reader_"))
 
 
 class Archive:
@@ -64,8 +97,8 @@ class Archive:
         return np.arange(part * self.threads // self.slices, (part + 1) * self.threads // self.slices)
 
     def _slices(self, months: int) -> Iterator[tuple[int, Ints]]:
-        """Each month's comments, a slice of time after another, as rows of thread, id, parent and time."""
-        waiting, next_id = np.empty((4, 0), np.int64), _FIRST_COMMENT
+        """Each month's comments, a slice of time after another, as rows of thread, id, parent, time and user."""
+        waiting, next_id = np.empty((5, 0), np.int64), _FIRST_COMMENT
         for part in range(months * self.slices):
             generator, threads, month = np.random.default_rng(part), self._threads_of(part), part // self.slices
             sizes = np.minimum(1 + generator.lognormal(1.16, 1.6, len(threads)), _LARGEST_THREAD).astype(np.int64)
@@ -78,17 +111,19 @@ class Archive:
             next_id += len(ids) + len(late)
             grown = [np.repeat(threads, sizes), ids, np.where(parents < 0, -1, ids[parents]), times]
             added = [late, late_ids, np.full(len(late), -1), generator.integers(posted[0], posted[-1], len(late))]
+            grown.append(_choose_authors(sizes, parents, _posters(threads)))
+            added.append(generator.integers(1, _USERS, len(late)))
             waiting = np.hstack([waiting, grown, added])
             is_due = waiting[3] < posted[-1]
             due, waiting = waiting[:, is_due], waiting[:, ~is_due]
             yield month, due[:, np.argsort(due[3], kind="stable")]
 
     def _comment_rows(self, rows: Ints) -> pa.Table:
-        threads, ids, parents, times = rows
+        threads, ids, parents, times, users = rows
         links = base36_column(_FIRST_POST + threads, "t3_")
         answered = pc.if_else(parents < 0, links, base36_column(np.abs(parents), "t1_"))
         columns = {"link_id": links, "id": base36_column(ids), "parent_id": answered, "created_utc": times}
-        return pa.table(columns | {"subreddit": self._subreddits(threads)})
+        return pa.table(columns | {"subreddit": self._subreddits(threads), "author": _user_names(users)})
 
     def comments(self, months: int) -> list[Path]:
         """The first months' files of comments."""
@@ -124,12 +159,13 @@ class Archive:
         columns = {"id": base36_column(_FIRST_POST + threads), "created_utc": self._posted(threads)}
         file = self.folder / f"RS_{np.datetime64('2023-01') + month}.parquet"
         if not file.exists():
-            pq.write_table(pa.table(columns | {"subreddit": self._subreddits(threads)}), file, compression="zstd")
+            columns |= {"subreddit": self._subreddits(threads), "author": _user_names(_posters(threads))}
+            pq.write_table(pa.table(columns), file, compression="zstd")
         return file
 
     def two_replies(self, months: int) -> Path:
         """A file with a reply to the oldest thread, and one to the newest."""
         threads = np.array([0, months * self.threads - 1])
-        rows = np.array([threads, [36**8, 36**8 + 1], [-1, -1], self._posted(threads[[1, 1]]) + 1])
+        rows = np.array([threads, [36**8, 36**8 + 1], [-1, -1], self._posted(threads[[1, 1]]) + 1, [1, 2]])
         pq.write_table(self._comment_rows(rows), file := self.folder / "two-replies.parquet")
         return file
