@@ -82,12 +82,15 @@ def _read_cascades(folder: Folder, file: File, columns: list[str]) -> pa.Table:
     in_file = [name for name in columns if name != "month"]  # That is its folder's name.
     with tables.opened(folder, file) as opened:
         rows = opened.read(in_file, use_threads=False)
+    if "month" in columns:
+        month = month_number(layout.month_of(file.path))
+        rows = rows.append_column("month", pa.array(np.full(len(rows), month)))
     advance(1)
     return rows
 
 
 class CascadeFiles(Source):
-    """The public table `cascades`, which an OUT of any format has. It lacks `thread`, `month` and `history`."""
+    """The public table `cascades`, which an OUT of any format has. It lacks `thread` and `history`."""
 
     def __init__(self, engine: Engine, store: Store) -> None:
         self._engine = engine

@@ -8,12 +8,13 @@ from cascade_udfs.errors import CascadesError
 from cascade_udfs.settings import ALL
 from cascade_udfs.steps.ends import Ends
 from cascade_udfs.steps.plan import udfs
-from cascade_udfs.steps.plan.udfs import Plans, Rules
+from cascade_udfs.steps.plan.udfs import Plan, Plans, Rules
 from cascade_udfs.steps.selection import Selection
 from cascade_udfs.summaries.histogram import Histogram
 from cascade_udfs.summaries.plans import cuts
 
 MAX_DIRECT_CASCADES = 20_000_000  # A direct replicate holds a score for each, in one task.
+LARGEST = 20  # So many subreddits are calibrated.
 
 
 class Planned(NamedTuple):
@@ -21,6 +22,15 @@ class Planned(NamedTuple):
 
     plans: Plans
     targets: Blocks  # One block of TARGETS for each plan. They are cached until the ends are closed.
+
+
+def _mark_calibrated(plans: list[Plan], selection: Selection) -> list[Plan]:
+    """Mark ALL and the largest subreddits. With --subreddits, every fitted subreddit is one that was named."""
+    largest_first = sorted(plans, key=lambda plan: (plan.subreddit != ALL, -plan.cascades))
+    if not selection.subreddits:
+        largest_first = largest_first[: LARGEST + 1]
+    calibrated = set(largest_first)
+    return [plan._replace(is_calibrated=plan in calibrated) for plan in plans]
 
 
 def plan_fits(ends: Ends, selection: Selection, rules: Rules) -> Planned:
@@ -52,4 +62,4 @@ def plan_fits(ends: Ends, selection: Selection, rules: Rules) -> Planned:
         fitted.append(of_all)
         shares = planned.only(udfs.SCORES_OF_ALL).repartition(1)
         targets = targets.union(shares.map_parts(udfs.target_of_all, of_all, sizes, rules))
-    return Planned(Plans(sorted(fitted), too_small), targets)
+    return Planned(Plans(_mark_calibrated(sorted(fitted), selection), too_small), targets)

@@ -33,6 +33,7 @@ class Plan(NamedTuple):
     max_size: int
     cascades: int
     largest_size: int
+    is_calibrated: bool = False
 
     @property
     def key(self) -> str:
