@@ -1,4 +1,4 @@
-"""The few lines that end a run: what was read and repaired, the best fits, and where the tables are."""
+"""The few lines that end a run: what was read and repaired, what was found, and where the tables are."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -7,11 +7,13 @@ import pyarrow.compute as pc
 
 from cascade_udfs.errors import counted
 from cascade_udfs.job.outcome import Outcome
+from cascade_udfs.report.wording import Wording
 from cascade_udfs.settings import ALL
 from cascade_udfs.terminal import print_table, say
 
 if TYPE_CHECKING:
     from cascade_udfs.demo.made_up import Planted
+    from cascade_udfs.report.overview import Overview
 
 _SHOWN = 6
 
@@ -52,8 +54,39 @@ def say_reading(outcome: Outcome) -> None:
         say(f"Measured {counted(held['cascades'], 'cascade')}; {orphans_line(held)} {fate}.")
 
 
+def _print_headlines(overview: "Overview") -> None:
+    """Print the first table of the report, without the columns that are empty."""
+    rows = overview.headlines
+    columns: dict[str, Sequence[object]] = {
+        "subreddit": [row.subreddit for row in rows],
+        "cascades": [row.cascades for row in rows],
+        "rank (95%)": [str(row.rank) for row in rows],
+        "gamma (95%)": [str(row.gamma) for row in rows],
+        "best model": [row.best_model for row in rows],
+    }
+    filled = {heading: cells for heading, cells in columns.items() if any(cells)}
+    say(f"The numbers to report, for the largest subreddits ({ALL} is all subreddits together):")
+    print_table(list(filled), zip(*filled.values(), strict=True), "  ")
+    if "rank (95%)" in filled:
+        say(f"rank is from monthly/. At equal size 0.5 is usual, and a higher one means {overview.wording.chains}.")
+    if "gamma (95%)" in filled:
+        say(f"gamma is from parameters/, under the model {overview.gamma_model}.")
+
+
+def say_findings(overview: "Overview | None") -> None:
+    """The view, the rank and γ of the largest subreddits, and what should make a reader doubt them."""
+    if overview is None or not overview.headlines:
+        return
+    say(overview.wording.view)
+    _print_headlines(overview)
+    if overview.conversation:
+        say(overview.conversation)
+    for warning in overview.warnings:
+        say(f"Take care: {warning.replace('γ', 'gamma')}")
+
+
 def say_fits(outcome: Outcome) -> None:
-    """The best model of the largest subreddits."""
+    """The paper's fit of the largest subreddits."""
     fits = outcome.rows["fits"].sort_by(
         [("cascades", "descending"), ("subreddit", "ascending"), ("ks", "ascending"), ("model", "ascending")]
     )
@@ -61,17 +94,16 @@ def say_fits(outcome: Outcome) -> None:
     if len(names):
         firsts = fits.take(pc.index_in(names[:_SHOWN], fits["subreddit"].combine_chunks())).to_pylist()
         which = f", for the {_SHOWN} largest" * (len(names) > _SHOWN)
-        say(f"The model of gamma with the lowest KS{which} ({ALL} is all subreddits together):")
+        say(f"The paper's fit, which is the model of gamma with the lowest KS{which}:")
         rows = [
             (row["subreddit"], row["cascades"], row["model"], f"{row['gamma']:g}", row["ks"], row["ks_if_true"])
             for row in firsts
         ]
-        print_table(["subreddit", "cascades", "model", "gamma", "KS", "KS if true"], rows, "  ")
+        print_table(["subreddit", "cascades", "model", "gamma by KS", "KS", "KS if true"], rows, "  ")
         say('KS is the gap between real and simulated virality. Well above "KS if true", the model fits badly.')
-        say("In a paper, report the estimates and intervals in parameters/.")
     step = outcome.held["stages"]["fit"]
     least, too_small = step["settings"]["min_cascades"], step["subreddits_too_small"]
-    need = f"A fit needs {least:,} threads with two comments or more; --min-cascades lowers that."
+    need = f"A fit needs {least:,} {Wording.of(outcome.held).fitted_threads}; --min-cascades lowers that."
     if too_small:
         say(f"Too small to fit: {counted(too_small, 'subreddit')}. {need}")
     elif not len(names):

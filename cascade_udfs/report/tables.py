@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cascade_udfs.schemas import Table
 
@@ -26,3 +27,13 @@ class Tables(ABC):
         for rows in self.scan(table, table.names, subreddits):
             batches.append(rows.cast(empty.select(rows.column_names).schema))
         return pa.concat_tables(batches, promote_options="default")
+
+    def where(
+        self, table: Table, columns: Sequence[str], condition: pc.Expression, subreddits: Sequence[str] = ()
+    ) -> pa.Table:
+        """As `scan`, with all at once of the rows that meet a condition. The others are never held together."""
+        empty = table.arrow.empty_table().select(columns)
+        kept = [empty]
+        for rows in self.scan(table, columns, subreddits):
+            kept.append(rows.filter(condition).select(columns).cast(empty.schema))
+        return pa.concat_tables(kept)
