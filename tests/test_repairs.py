@@ -126,7 +126,7 @@ def test_packed_rows_come_back_as_they_were(rows):
         (facts,) = run.to_pylist()
         columns = (
             [None if cell in (-1, 2**63 - 1 if c == 2 else -1) else cell for cell in pa.array(column).to_pylist()]
-            for c, column in enumerate(runs.unpack(run))
+            for c, column in enumerate(runs.unpack(run)[:3])
         )
         found += [(facts["link_id"] or facts["thread"], *row, facts["subreddit"]) for row in zip(*columns, strict=True)]
     assert sorted(found, key=repr) == sorted(rows, key=repr)

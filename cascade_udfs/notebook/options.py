@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any
 
 import click
@@ -37,7 +38,8 @@ KEYWORDS: dict[str, groups.Group] = {
     "threads": [*groups.INPUTS, *groups.READING, *groups.MEASURING, *groups.CONFIG, *groups.VERBOSE],
 }
 
-_VALUE = r"\w+=(?:'[^']*'|[\w…=,.]*[\w…=])?|'\*'|(?:add|skip|opaque|dmy|mdy|pooled|NAME(?:,NAME)?)\b"
+_WORD = r"add|skip|opaque|dmy|mdy|pooled|people|AutoModerator|\d+[smhd]|NAME(?:,NAME)?"
+_VALUE = rf"\w+=(?:'[^']*'|[\w…=,.]*[\w…=])?|'\*'|(?:{_WORD})\b"
 _OPTION = re.compile(rf"(?<![\w/-])--(?P<name>[a-z][a-z-]+)(?:[ =](?P<value>{_VALUE}))?")
 
 
@@ -72,6 +74,10 @@ def _as_written(name: str, value: Any) -> Any:
         return [f"{key}={str(each).lower() if isinstance(each, bool) else each}" for key, each in value.items()]
     if name == "columns" and isinstance(value, Mapping):
         return {role: column or "" for role, column in value.items()}
+    if name == "max_age" and isinstance(value, timedelta):
+        return f"{value // timedelta(seconds=1)}s"
+    if name == "max_age" and isinstance(value, np.timedelta64):
+        return f"{value.astype('timedelta64[s]').astype(np.int64)}s"
     if name == "layout" and isinstance(value, Mapping):
         return dict(value)
     if isinstance(value, bool | np.bool_ | str | os.PathLike) or not hasattr(value, "__iter__"):

@@ -50,6 +50,7 @@ def load_config(context: click.Context, _: click.Parameter, path: Path | None) -
         elif isinstance(value, list | dict) and name not in (
             "inputs",
             "subreddits",
+            "exclude_authors",
             "models",
             "gamma",
             "columns",

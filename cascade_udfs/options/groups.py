@@ -54,8 +54,8 @@ READING: Group = [
     option(
         "columns",
         Parsed("ROLE=NAME,…", values.columns),
-        "Say which column is the link_id, id, parent_id, created_utc or subreddit, as in parent_id=answers "
-        "or parent_id=reply.parent.uri.",
+        "Say which column is the link_id, id, parent_id, created_utc, subreddit or author, as in parent_id=answers "
+        "or parent_id=reply.parent.uri. With author= no author is read.",
     ),
     option(
         "layout",
@@ -91,7 +91,23 @@ READERS: Group = [
     )
 ]
 MEASURING: Group = [
-    option("orphans", ["attach", "drop"], "Attach a comment whose parent is missing to the post, or drop it.")
+    option("orphans", ["attach", "drop"], "Attach a comment whose parent is missing to the post, or drop it."),
+    option(
+        "exclude-authors",
+        Parsed("A,B", values.authors),
+        "Leave out the comments of these users, such as AutoModerator, and all replies below them.",
+    ),
+    option(
+        "max-age",
+        Parsed("AGE", values.age),
+        "Leave out the comments made more than this long after the post, such as 90m, 24h or 7d, "
+        "and all replies below them.",
+    ),
+    option(
+        "nodes",
+        ["comments", "people"],
+        "Give a thread's tree a node for each comment, or one for each person, below the person they first answered.",
+    ),
 ]
 SUBREDDITS: Group = [
     option(

@@ -11,6 +11,9 @@ import click
 from cascade_udfs.growth.models import check_gamma, model_named
 from cascade_udfs.readers.options import ROLES
 from cascade_udfs.settings import MAX_CELLS
+from cascade_udfs.trees.view import AGE_UNITS, UNKNOWN_NAMES, fold_name
+
+_LONGEST_AGE_DAYS = 100_000
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]  # Not generic in click 8.2.
@@ -46,6 +49,40 @@ def subreddits(value: Any) -> tuple[str, ...]:
     if names & {"", "*"}:
         raise ValueError("name each subreddit; leave the option out to cover them all")
     return tuple(sorted(names))
+
+
+def authors(value: Any) -> tuple[str, ...]:
+    """Give users' names in lower case, without `u/`. An empty list names nobody.
+
+    >>> authors("u/RemindMeBot, AutoModerator")
+    ('automoderator', 'remindmebot')
+    """
+    if isinstance(value, bool):
+        raise ValueError("name the users, as in AutoModerator,RemindMeBot")
+    if value in ("", [], ()):
+        return ()
+    names = set()
+    for written in _items(value):
+        name = fold_name(written)
+        if name in UNKNOWN_NAMES:
+            raise ValueError(f"{written!r} is not a user's name. Comments with no known author cannot be excluded")
+        names.add(name)
+    return tuple(sorted(names))
+
+
+def age(value: Any) -> int:
+    """Give a length of time in whole seconds, which is how times are kept.
+
+    >>> age("90m"), age("1.5h"), age("2d")
+    (5400, 5400, 172800)
+    """
+    written = re.fullmatch(r"([0-9]*\.?[0-9]+) *([a-z])", str(value).strip().lower())
+    if not written or written[2] not in AGE_UNITS or str(value).strip().endswith("M"):  # M might mean months.
+        raise ValueError(f"{str(value)!r} is not an age. Write minutes, hours or days, such as 90m, 24h or 7d")
+    seconds = int(Decimal(written[1]) * AGE_UNITS[written[2]])
+    if not 1 <= seconds <= _LONGEST_AGE_DAYS * AGE_UNITS["d"]:
+        raise ValueError(f"the age must be from a second to {_LONGEST_AGE_DAYS:,} days")
+    return seconds
 
 
 def tables(value: Any) -> tuple[str, ...]:
@@ -116,7 +153,7 @@ def month(value: Any) -> str:
 
 
 def columns(value: Any) -> dict[str, str]:
-    """ROLE=NAME pairs. An empty name leaves the thread, the time or the subreddit out."""
+    """ROLE=NAME pairs. An empty name leaves the thread, the time, the subreddit or the author out."""
     pairs = [f"{role}={name}" for role, name in value.items()] if isinstance(value, dict) else _items(value)
     chosen = {}
     for role, equals, name in (pair.partition("=") for pair in pairs):

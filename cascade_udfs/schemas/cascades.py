@@ -17,6 +17,9 @@ CASCADES = declare(
     ("post_utc", INT, "null unless the post was read", STEPS),
     ("first_comment_utc", INT, "null if no comment has a time", STEPS),
     ("last_comment_utc", INT, "null if no comment has a time", STEPS),
+    ("participants", INT, "distinct known authors, the post's included; null, like the next two, if there is none"),
+    ("reciprocal", INT, "comments whose author wrote their parent's parent, and did not write their parent"),
+    ("anonymous", INT, "comments with no known author"),
 )
 REJECTS = declare(
     "rejects",

@@ -10,6 +10,7 @@ TEXT, INT, FLOAT, FLAG, BYTES = "string", "long", "double", "boolean", "binary"
 _ARROW = {TEXT: pa.string(), INT: pa.int64(), FLOAT: pa.float64(), FLAG: pa.bool_(), BYTES: pa.binary()}
 
 PLAIN, STEPS = "PLAIN", "DELTA_BINARY_PACKED"
+LENGTHS = "DELTA_LENGTH_BYTE_ARRAY"  # PLAIN spends four bytes on the length of each value.
 
 
 class Column(NamedTuple):

@@ -13,9 +13,11 @@ from cascade_udfs.trees.compiled import Bytes, Ints, compiled, compiled_loop
 from cascade_udfs.trees.histories import history_columns
 from cascade_udfs.trees.labels import base36, rank_labels
 from cascade_udfs.trees.metrics import score_forest
+from cascade_udfs.trees.people import AuthorCounts
 from cascade_udfs.trees.runs import unpack
-from cascade_udfs.trees.threads import NO_TIME, POST, Forest, Rows, build_forest
+from cascade_udfs.trees.threads import NO_TIME, POST, Forest, Rows
 from cascade_udfs.trees.view import View
+from cascade_udfs.trees.viewing import Viewed, view_threads
 
 MAX_THREAD_ROWS = 10_000_000  # Twenty times Reddit's largest thread, and about 2 GB of memory.
 UNKNOWN_MONTH = -1  # Other months are counted from January 1970.
@@ -77,15 +79,16 @@ def whole_threads(runs: pa.Table) -> Iterator[pa.RecordBatch]:
         yield batch.slice(start, end - start)
 
 
-def forest_of(runs: pa.RecordBatch, view: View) -> tuple[Rows, Forest]:
-    """The trees of a batch from `whole_threads`."""
-    ids, parents, times = unpack(runs)
+def forest_of(runs: pa.RecordBatch, view: View) -> Viewed:
+    """Give the trees of a batch from `whole_threads`. `forest.rows` are places among the rows of `unpack(runs)`."""
+    ids, parents, times, authors = unpack(runs)
     are_numbers = isinstance(ids, np.ndarray)
     if not are_numbers:
         ids, parents = rank_labels(ids, parents)
     first_runs, first_rows = _offsets(runs)
     rows = Rows(first_rows[first_runs], ids, parents, times)
-    return rows, build_forest(rows, view.drop_orphans, ids_rise=are_numbers)
+    threads = runs["thread"].to_numpy()[first_runs[:-1]]
+    return view_threads(rows, authors, threads, view, ids_rise=are_numbers)
 
 
 @compiled_loop
@@ -130,23 +133,39 @@ def _months(forest: Forest) -> Ints:
     return np.where(times == NO_TIME, UNKNOWN_MONTH, months)
 
 
-def measure_batch(runs: pa.RecordBatch, view: View) -> dict[str, pa.Array | Ints]:
-    """The columns of one row per thread, from a batch of `whole_threads`. A post with no comments has size 1."""
-    rows, forest = forest_of(runs, view)
+def _times(seconds: Ints) -> pa.Array:
+    return pa.array(seconds, mask=seconds == NO_TIME)
+
+
+def _author_columns(counts: AuthorCounts) -> dict[str, pa.Array]:
+    has_no_author = counts.participants == 0
+    return {name: pa.array(values, mask=has_no_author) for name, values in counts._asdict().items()}
+
+
+def columns_of(runs: pa.RecordBatch, viewed: Viewed) -> dict[str, pa.Array | Ints]:
+    """Give the columns of one row per thread, from a batch of runs and its `forest_of`."""
+    rows, forest, whole = viewed.rows, viewed.forest, viewed.whole
     first_runs, first_rows = _offsets(runs)
-    naming = _naming_runs(rows, forest.first_time, first_runs, first_rows, *bytes_of(runs["subreddit"]))
-    posts = np.minimum(forest.posts, 1)
-    times = {"post": forest.post_time, "first_comment": forest.first_time, "last_comment": forest.last_time}
+    naming = _naming_runs(rows, whole.first_time, first_runs, first_rows, *bytes_of(runs["subreddit"]))
+    posts = np.minimum(whole.posts, 1)
     return {
         "thread": runs["thread"].take(first_runs[:-1]),
         "link_id": runs["link_id"].take(first_runs[:-1]),
         "subreddit": runs["subreddit"].take(pa.array(naming, mask=naming < 0)),
         **score_forest(forest.parents, forest.offsets)._asdict(),
         "orphans": forest.orphans,
-        **{f"{name}_utc": pa.array(time, mask=time == NO_TIME) for name, time in times.items()},
-        "month": _months(forest),
-        "comments": forest.comments,
+        "post_utc": _times(forest.post_time),
+        "first_comment_utc": _times(forest.first_time),
+        "last_comment_utc": _times(forest.last_time),
+        **_author_columns(viewed.counts),
+        "month": _months(whole),
+        "comments": whole.comments,
         "posts": posts,
-        "duplicates": np.diff(rows.offsets) - forest.comments - posts,
+        "duplicates": np.diff(rows.offsets) - whole.comments - posts,
         **history_columns(rows, forest, ids_rise=runs["link_id"].null_count > 0),
     }
+
+
+def measure_batch(runs: pa.RecordBatch, view: View) -> dict[str, pa.Array | Ints]:
+    """The columns of one row per thread, from a batch of `whole_threads`. A post with no comments has size 1."""
+    return columns_of(runs, forest_of(runs, view))

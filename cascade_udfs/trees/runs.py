@@ -10,9 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cascade_udfs.trees.authors import UNKNOWN, hash_authors
 from cascade_udfs.trees.columns import bytes_of, column_of
 from cascade_udfs.trees.compiled import Bytes, Ints, compiled, compiled_loop
 from cascade_udfs.trees.labels import hash_labels
+from cascade_udfs.trees.packed_authors import pack_authors, unpack_authors
 from cascade_udfs.trees.threads import NO_TIME, POST
 
 _ANSWERS_POST, _PARENT_FOLLOWS = 0, 1  # Any other code of a parent is 1 + its distance below the reply's id.
@@ -21,11 +23,13 @@ _LONGEST_ROW = 34  # Bytes, with those that `_put` may write past its end.
 
 
 class Packed(NamedTuple):
-    """The runs of some rows, and two hashes of the rows that do not depend on their order."""
+    """The runs of some rows, and hashes of the rows that do not depend on their order."""
 
-    runs: pa.Table  # thread, link_id, subreddit, rows, packed, labels. Reddit's ids need no link_id or labels.
-    checksum: int  # Of every value of every row.
+    runs: pa.Table  # thread, link_id, subreddit, rows, packed, labels, authors. Reddit's ids need no link_id or labels.
+    checksum: int  # Of every value of every row, but for its author.
     identities: Ints  # For each row, a hash of its thread and its id.
+    authored: int  # The number of rows with a known author.
+    author_checksum: int  # Of who wrote which row. Those of several batches add up, modulo 2**64.
 
 
 class Unpacked(NamedTuple):
@@ -34,6 +38,7 @@ class Unpacked(NamedTuple):
     ids: Ints | pa.Array  # Opaque ids are text, with nulls.
     parents: Ints | pa.Array
     times: Ints
+    authors: Ints  # As `hash_authors` gives them.
 
 
 @compiled_loop
@@ -164,6 +169,15 @@ def _hash_rows(threads: Ints, texts: Ints, ids: Ints, parents: Ints, times: Ints
     return identities, checksum
 
 
+@compiled
+def _hash_authorship(identities: Ints, authors: Ints) -> np.uint64:
+    checksum = np.uint64(0)
+    for row in range(len(authors)):
+        if authors[row] != UNKNOWN:
+            checksum += np.uint64(_mix(_mix(identities[row], authors[row]), 0))
+    return checksum
+
+
 def _integers(column: pa.Array) -> Ints:
     return np.require((column.fill_null(POST) if column.null_count else column).to_numpy(), np.int64, "W")
 
@@ -178,7 +192,8 @@ def _coded(column: pa.Array) -> tuple[Ints, Ints]:
 def pack(rows: pa.RecordBatch) -> Packed:
     """The runs of one or more rows of link_id, id, parent_id, created_utc and subreddit, in no order of threads.
 
-    Ids are all integers or all text. Of text ids, `packed` holds the lengths and `labels` the bytes.
+    The rows may also have an author. Ids are all integers or all text. Of text ids, `packed` holds the
+    lengths and `labels` the bytes.
     """
     link, own, parent, subreddit = (rows[name] for name in ("link_id", "id", "parent_id", "subreddit"))
     is_opaque = pa.types.is_string(link.type)
@@ -201,6 +216,16 @@ def pack(rows: pa.RecordBatch) -> Packed:
         label_data, label_offsets = bytes_of(pairs.take(in_order[:, 3]))
         links, labels = link.take(firsts), column_of(label_data, label_offsets[starts], pa.binary())
         ids, parents = hash_labels(own), hash_labels(parent)
+    identities, checksum = _hash_rows(threads, subreddit_hashes, ids, parents, times)
+
+    packed_authors = pa.nulls(len(firsts), pa.binary())
+    authored = author_checksum = 0
+    if "author" in rows.schema.names and rows["author"].null_count < len(rows):
+        authors = hash_authors(rows["author"], threads)
+        packed_authors = pack_authors(authors[in_order[:, 3]], starts)
+        authored = int(np.count_nonzero(authors != UNKNOWN))
+        author_checksum = int(_hash_authorship(identities, authors))
+
     runs = {
         "thread": threads[firsts],
         "link_id": links,
@@ -208,9 +233,9 @@ def pack(rows: pa.RecordBatch) -> Packed:
         "rows": counts,
         "packed": column_of(data[: offsets[-1]].copy(), offsets, pa.binary()),
         "labels": labels,
+        "authors": packed_authors,
     }
-    identities, checksum = _hash_rows(threads, subreddit_hashes, ids, parents, times)
-    return Packed(pa.table(runs), int(checksum), identities)
+    return Packed(pa.table(runs), int(checksum), identities, authored, author_checksum)
 
 
 def unpack(runs: pa.RecordBatch) -> Unpacked:
@@ -220,12 +245,13 @@ def unpack(runs: pa.RecordBatch) -> Unpacked:
     data, offsets = bytes_of(runs["packed"])
     if not _decode(np.append(data, np.zeros(_LONGEST_ROW, np.uint8)), offsets, counts, ids, parents, times):
         raise ValueError("packed replies do not match their count")
+    authors = unpack_authors(runs["authors"], counts)
     if runs["labels"].null_count == len(runs):
-        return Unpacked(ids, parents, times)
+        return Unpacked(ids, parents, times, authors)
     data, offsets = bytes_of(runs["labels"])
     lengths = np.maximum(np.column_stack([ids, parents]).ravel(), 0)
     labels = column_of(data, offsets[0] + np.append(0, np.cumsum(lengths)), pa.string())
     labels.validate(full=True)
     places = 2 * np.arange(len(ids))
     own, parent = pa.array(places, mask=ids == POST), pa.array(places + 1, mask=parents == POST)
-    return Unpacked(labels.take(own), labels.take(parent), times)
+    return Unpacked(labels.take(own), labels.take(parent), times, authors)

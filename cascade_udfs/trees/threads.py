@@ -42,7 +42,7 @@ class Forest(NamedTuple):
 
 
 @compiled_loop
-def _sort_by(keys: Ints, items: Ints, spare: Ints, count: int) -> None:
+def sort_by(keys: Ints, items: Ints, spare: Ints, count: int) -> None:
     """Stable merge sort of `items[:count]` by `keys[item]`; linear when they are in order, as most are."""
     width = 1
     while width < count:
@@ -160,7 +160,7 @@ def _build_each(rows: Rows, drop_orphans: bool, ids_rise: bool, forest: Forest, 
             else:
                 by_id[count] = row
                 count += 1
-        _sort_by(rows.ids, by_id, spare, count)
+        sort_by(rows.ids, by_id, spare, count)
         count = forest.comments[thread] = _drop_repeats(rows, by_id, count)
         _find_parents(rows, by_id, count, above)
         _cut_cycles(above, count, spare)
@@ -169,7 +169,7 @@ def _build_each(rows: Rows, drop_orphans: bool, ids_rise: bool, forest: Forest, 
         for comment in range(count):
             by_arrival[comment], times[comment] = comment, rows.times[by_id[comment]]
             timed += times[comment] != NO_TIME
-        _sort_by(times, by_arrival, spare, count)
+        sort_by(times, by_arrival, spare, count)
         if timed:
             forest.first_time[thread] = times[by_arrival[0]]
             forest.last_time[thread] = times[by_arrival[timed - 1]]

@@ -27,7 +27,7 @@ class Totals(NamedTuple):
     by_input: dict[int, OrphanCount]
 
 
-RUNS = Rows("runs", ["thread", "link_id", "subreddit", "rows", "packed", "labels", "input"])
+RUNS = Rows("runs", schemas.REPLIES.names)
 THREADS = Rows("threads", schemas.THREADS.names)
 TOTALS: Record[Totals] = Record("totals")
 

@@ -15,7 +15,6 @@ import pyarrow.compute as pc
 from cascade_udfs import schemas
 from cascade_udfs.engine.blocks import Block, Part, Rows, takes
 from cascade_udfs.readers.cells.ids import BARE, COMMENT, MISSING, POST, RedditIds, _parsed
-from cascade_udfs.readers.options import ROLES
 from cascade_udfs.readers.partitions import gathered
 from cascade_udfs.steps.measure.udfs import RUNS, score_runs
 from cascade_udfs.studies.dataframes.udfs import Address, addressed
@@ -30,6 +29,7 @@ from cascade_udfs.trees.view import View
 COLUMNS = pa.schema({name: schemas.CASCADES.arrow.field(name).type for name in ("link_id", *Scores._fields, "orphans")})
 SCORES = Rows("scores", COLUMNS.names)
 
+_PACKED_COLUMNS = ["link_id", "id", "parent_id", "created_utc", "subreddit"]
 _BATCH_ROWS = 100_000
 # By length, the least numeral with no leading zero. One of more than 12 digits may not fit in 63 bits.
 _LEAST_NUMERAL = np.array([0, 0, *(36**power for power in range(1, 12)), 2**63 - 1])
@@ -62,7 +62,7 @@ def _packed(ids: list[pa.Array | Ints], has_prefix: Flags) -> pa.Table:
     """Give the runs of the columns link_id, id and parent_id."""
     prefixes = pa.DictionaryArray.from_arrays(has_prefix.view(np.int8), ["", "t3_"])
     times = np.zeros(len(has_prefix), np.int64)
-    return pack(pa.record_batch([*ids, times, prefixes], names=ROLES)).runs
+    return pack(pa.record_batch([*ids, times, prefixes], names=_PACKED_COLUMNS)).runs
 
 
 def _has_no_other_spelling(ids: RedditIds) -> Flags:
@@ -121,10 +121,10 @@ def _numerals(numbers: Ints) -> pa.Array:
 
 def _as_text(runs: pa.Table) -> pa.Table:
     """Give runs of numbers as runs of text."""
-    ids, parents, _ = unpack(as_batch(runs))
+    rows = unpack(as_batch(runs))
     threads = np.repeat(runs["thread"].to_numpy(), runs["rows"].to_numpy())
     has_prefix = np.repeat(pc.equal(runs["subreddit"], "t3_").to_numpy(), runs["rows"].to_numpy())
-    return _packed([_numerals(threads), _numerals(ids), _numerals(parents)], has_prefix)
+    return _packed([_numerals(threads), _numerals(rows.ids), _numerals(rows.parents)], has_prefix)
 
 
 def _scores(runs: pa.Table, view: View) -> pa.Table:

@@ -1,0 +1,60 @@
+"""A view needs authors or times. Data that lacks them is refused, or gets a warning."""
+
+from collections.abc import Collection
+
+from cascade_udfs.errors import CascadesError, listed
+from cascade_udfs.trees.view import View
+
+_MANY_MISSING = 0.25  # On Reddit, 5 to 20% of authors are deleted.
+_NAME_THE_AUTHORS = "If a column holds them, name it with --columns author=NAME"
+
+
+def _options_that_need_authors(view: View) -> str:
+    options = []
+    if view.exclude_authors:
+        options.append("--exclude-authors")
+    if view.counts_people:
+        options.append("--nodes people")
+    return " and ".join(options)
+
+
+def check_authors(view: View, rows: int, authored: int, remedy: str = _NAME_THE_AUTHORS) -> list[str]:
+    """Give the warnings for a view of so many rows, of which `authored` have a known author.
+
+    Raises CascadesError if the view needs authors and there is none. `remedy` is a sentence that says how to get them.
+    """
+    if not view.needs_authors or not rows:
+        return []
+    options = _options_that_need_authors(view)
+    if not authored:
+        raise CascadesError(f"no comment or post has a known author, so {options} cannot be used. {remedy}")
+    missing = rows - authored
+    if missing < _MANY_MISSING * rows:
+        return []
+    effects = []
+    if view.exclude_authors:
+        effects.append("is never excluded")
+    if view.counts_people:
+        effects.append("counts as a person of its own")
+    return [
+        f"{missing:,} of {rows:,} comments and posts ({missing / rows:.0%}) have no known author. "
+        f"Under {options}, each of those {' and '.join(effects)}. {remedy}"
+    ]
+
+
+def check_names(view: View, names_found: Collection[str]) -> list[str]:
+    """Give a warning if some excluded author wrote nothing. `names_found` must come from all the threads."""
+    absent = sorted(set(view.exclude_authors) - set(names_found))
+    if not absent:
+        return []
+    return [f"--exclude-authors: no comment or post is by {listed(absent)}. Check the spelling"]
+
+
+def check_times(view: View, threads: int, untimed: int) -> list[str]:
+    """Give the warnings for a view of so many threads, of which `untimed` have no comment with a time."""
+    if view.max_age is None or not untimed or untimed < _MANY_MISSING * threads:
+        return []
+    return [
+        f"{untimed:,} of {threads:,} threads have no times, so --max-age leaves them whole. "
+        "If a column holds the times, name it with --columns created_utc=NAME"
+    ]
