@@ -82,15 +82,16 @@ def test_it_is_read_unchanged_then_migrated_and_takes_a_month(tmp_path, version)
     thread = succeed("show", "t3_5a006", "--out", out).out
     if version != "v1-killed":
         assert not shown["report_out_of_date"]
-        assert [shown[key] for key in ("rows", "months", "cascades", "out_of_date")] == [
-            recorded[key] for key in ("rows", "months", "cascades", "out_of_date")
-        ]
+        for key in ("rows", "months", "cascades"):
+            assert shown[key] == recorded[key]
+        # Added columns make no table out of date, and corrected estimates do.
+        assert shown["out_of_date"] == (["fit"] if "fit" in recorded["stages"] else [])
         assert "every file is there" in succeed("status", "--out", out, "--check").out
     assert snapshot(out) == before
 
     orphans = recorded["stages"]["measure"]["settings"]["orphans"]
     said = succeed("measure", "--out", out, "--orphans", orphans)
-    assert said.err.count("from format 1 to 2") == version.startswith("v1")
+    assert said.err.count(f"from format {version[1]} to 3") == 1
     succeed("run", dumps(tmp_path / "two", version, "01", "02"), "--out", tmp_path / "fresh", *options)
     assert_as_from_nothing(out, tmp_path / "fresh")
     assert succeed("show", "t3_5a006", "--out", out).out.splitlines()[:-1] == thread.splitlines()[:-1]

@@ -276,7 +276,7 @@ def test_a_flipped_bit_in_the_record_does_not_keep_out_from_opening(two, tmp_pat
         assert out.do(status.status)["rows"]["comments"] == 30
         out.do(commands.run, tmp_path, **QUICK)
         written = json.loads(out.files["run.json"])
-        assert (written["format_version"], written["commit"]) == (2, Store(out).commits)
+        assert (written["format_version"], written["commit"]) == (3, Store(out).commits)
     assert_same(out.table("cascades"), cascades_of(0, 1))
 
 

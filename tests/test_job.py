@@ -167,7 +167,7 @@ def test_the_record_adds_up_and_no_text_is_kept(study, cascades):
         "rejected": 0,
         "rejected_by_reason": {},
     }
-    assert (held["format_version"], held["version"], held["outcome"]) == (2, cu.__version__, "done")
+    assert (held["format_version"], held["version"], held["outcome"]) == (3, cu.__version__, "done")
     assert list(held["stages"]) == ["ingest", "measure", "summarize", "fit", "likelihood", "calibration", "report"]
     assert len(held["inputs"]) == 6 and held["repairs"]["orphans"] == cascades.orphans.sum()
     assert not any("private words" in str(pq.read_table(path).to_pydict()) for path in study.out.rglob("*.parquet"))

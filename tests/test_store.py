@@ -154,8 +154,8 @@ def test_a_second_run_is_refused_and_a_dead_one_is_no_obstacle(tmp_path):
     [
         ("cascades/thesis.tex", "x", "is not an OUT"),
         ("run.json", '{"mine": 1}', "is not an OUT"),
-        ("run.json", '{"format_version": 3}', "format version 3"),
-        (f"{PRIVATE}/state/0000000001.json", '{"format_version": 3, "ids": []}', "format version 3"),
+        ("run.json", '{"format_version": 4}', "format version 4"),
+        (f"{PRIVATE}/state/0000000001.json", '{"format_version": 4, "ids": []}', "format version 4"),
         (f"{PRIVATE}/state/0000000001.json", '{"format', "is damaged"),
         (f"{PRIVATE}/state/0000000001.json", '{"format_version": 2, "crc": 1, "state": {}}', "checksum is wrong"),
         (f"{PRIVATE}/replies/0123456789abcdef/part-0.parquet", "x", "no saved state"),

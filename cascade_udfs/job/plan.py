@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from cascade_udfs import schemas
-from cascade_udfs.settings import SELECTION
+from cascade_udfs.settings import SELECTION, VIEW, Settings
 from cascade_udfs.store import shards
 from cascade_udfs.store.files import absent
 from cascade_udfs.store.layout import LAWS, REPORT
 from cascade_udfs.store.out import Store
-from cascade_udfs.store.state import FORMAT_VERSION, State, token
+from cascade_udfs.store.state import Done, State, token
 
 # What a step can read besides another step's result.
 SOURCES: dict[str, Callable[[State], str]] = {
@@ -26,7 +26,7 @@ class Step:
     code: str  # The function that does it, within `cascade_udfs.upkeep`.
     command: str  # The command that does it. `run --no-COMMAND` leaves it out.
     version: int = 1  # Raise it with any change to what the step writes.
-    adds_to: int | None = None  # An earlier version, of which this one only adds tables or columns to the results.
+    adds_to: tuple[int, ...] = ()  # The earlier versions to whose results this one only adds tables or columns.
     needs: tuple[str, ...] = ()  # The steps that it cannot do without.
     reads: tuple[str, ...] = ()  # SOURCES, and steps whose results it uses if there are any.
     settings: tuple[str, ...] = ()  # The only ones that its code can see.
@@ -48,6 +48,16 @@ class Step:
         """Whether it was done, by this version and on what it would be made from now."""
         done = state.steps.get(self.name)
         return done is not None and (done.basis, done.version) == (self.basis(state), self.version)
+
+    def still_holds(self, state: State) -> bool:
+        """Say whether it is current, or would be but for the tables and columns that this version adds."""
+        done = state.steps.get(self.name)
+        return done is not None and done.basis == self.basis(state) and done.version in (self.version, *self.adds_to)
+
+    def was_done_with(self, done: Done, settings: Settings) -> bool:
+        """Say whether it had these settings. One that an earlier release lacked counts as its default."""
+        defaults = Settings(out="").pick(*self.settings)
+        return defaults | done.settings == settings.pick(*self.settings)
 
 
 def _names(*tables: schemas.Table) -> tuple[str, ...]:
@@ -73,8 +83,10 @@ STEPS = (
         name="measure",
         code="measure.pipeline.run",
         command="measure",
+        version=2,
+        adds_to=(1,),
         reads=("replies",),
-        settings=("orphans",),
+        settings=VIEW,
         tables=_names(schemas.CASCADES),
         is_whole=shards.are_whole,
     ),
@@ -82,8 +94,8 @@ STEPS = (
         name="summarize",
         code="summaries.run",
         command="summarize",
-        version=2,
-        adds_to=1,
+        version=3,
+        adds_to=(1, 2),
         needs=("measure",),
         settings=SELECTION,
         tables=_names(*schemas.SUMMARIES),
@@ -92,8 +104,7 @@ STEPS = (
         name="fit",
         code="models.fit",
         command="fit",
-        version=2,
-        adds_to=1,
+        version=3,
         needs=("measure",),
         settings=(*_OF_MODELS, "gamma", "method", "replicates", "pool", "seed"),
         tables=_names(schemas.KS, schemas.FITS),
@@ -103,8 +114,7 @@ STEPS = (
         name="likelihood",
         code="models.likelihood",
         command="fit",
-        version=2,
-        adds_to=1,
+        version=3,
         needs=("measure",),
         settings=_OF_MODELS,
         tables=_names(*schemas.ESTIMATES),
@@ -113,6 +123,7 @@ STEPS = (
         name="calibration",
         code="models.calibration",
         command="fit",
+        version=2,
         needs=("measure", "likelihood"),
         settings=(*_OF_MODELS, "replicates", "seed"),
         tables=_names(schemas.CALIBRATION),
@@ -129,7 +140,7 @@ STEPS = (
         name="report",
         code="report.run",
         command="report",
-        version=2,
+        version=3,
         needs=("summarize",),
         reads=("names", "measure", "fit", "likelihood", "calibration", "sweep"),
         settings=("subreddits",),
@@ -149,28 +160,21 @@ def steps_begun(state: State) -> list[Step]:
     return [step for step in STEPS if step.command in commands]
 
 
-def _still_holds(step: Step, state: State) -> bool:
-    """Results that an earlier release made are not out of date only because this one makes more."""
-    if done := state.steps.get(step.name):
-        return done.basis == step.basis(state) and done.version in (step.version, step.adds_to)
-    return any(name in state.steps and state.steps[name].version == step_named(name).adds_to for name in step.needs)
-
-
 def can_add_to(state: State) -> list[str]:
     """The commands that would add tables or columns to what an earlier release made."""
-    older = (step for step in STEPS if step.name in state.steps and state.steps[step.name].version == step.adds_to)
+    older = (step for step in STEPS if step.name in state.steps and state.steps[step.name].version in step.adds_to)
     return list(dict.fromkeys(step.command for step in older))
 
 
 def has_stale_report(state: State) -> bool:
     """Say whether there is a report, and the inputs or the tables have changed since it was written."""
     done = state.steps.get(REPORT)
-    if not done or state.format_version < FORMAT_VERSION:  # Format 1 does not say what its report was made from.
+    if not done or state.format_version == 1:  # Format 1 does not say what its report was made from.
         return False
     return done.basis != step_named(REPORT).basis(state)
 
 
 def out_of_date(state: State) -> list[str]:
     """The commands whose tables of results no longer follow what they are made from."""
-    stale = (step.command for step in steps_begun(state) if not _still_holds(step, state))
+    stale = (step.command for step in steps_begun(state) if not step.still_holds(state))
     return [command for command in dict.fromkeys(stale) if command not in ("ingest", "report")]

@@ -34,7 +34,7 @@ from cascade_udfs.store.layout import LOCK
 from cascade_udfs.store.local import LocalFolder
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.publish import finish_moves
-from cascade_udfs.store.state import State
+from cascade_udfs.store.state import FORMAT_VERSION, State
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -184,6 +184,9 @@ class Run(ExitStack):
             self.did_work = True
             if self.store.is_new:
                 self.store.commit()
+            elif self.state.format_version < FORMAT_VERSION:
+                formats = f"from format {self.state.format_version} to {FORMAT_VERSION}"
+                self.console.note(f"migrating {self.folder.name} {formats}")
             self._write_record("running")
 
     def outwait_earlier_attempt(self, folder: Folder) -> None:

@@ -21,6 +21,7 @@ class _Declared:
     """The settings that a step declares. Asking for another is an error."""
 
     cells = Settings.cells
+    view = Settings.view
 
     def __init__(self, settings: Settings, step: Step) -> None:
         vars(self).update({name: getattr(settings, name) for name in step.settings})
@@ -46,9 +47,12 @@ def _provide(run: Run, needed: Step) -> None:
         raise CascadesError(
             f"{run.folder.name} has no {needed.tables[-1]} table. Run `cascades {needed.command}` first"
         )
-    if not _is_all_there(run, needed):
+    is_measure = needed.name == "measure"
+    # Later steps read the shards, whose columns differ from one version to the next.
+    has_older_shards = is_measure and run.state.steps[needed.name].version != needed.version
+    if has_older_shards or not _is_all_there(run, needed):
         update(run, needed, _as_last_done(run, needed))
-    elif needed.name == "measure" and not run.state.is_measured():
+    elif is_measure and not run.state.is_measured():
         run.console.warn(
             "the inputs have changed since they were measured. `cascades measure` brings cascades/ up to date"
         )
@@ -62,12 +66,23 @@ def _work(run: Run, step: Step, settings: Settings) -> Work:
     )
 
 
+def _result_extended(run: Run, step: Step, settings: Settings) -> str:
+    """Give the result to which doing a step now only adds, if there is one."""
+    done = run.state.steps.get(step.name)
+    if done and step.still_holds(run.state) and step.was_done_with(done, settings):
+        if done.version != step.version:
+            return done.result
+        return done.extends
+    return ""
+
+
 def update(run: Run, step: Step, settings: Settings, again: bool = False, **arguments: Any) -> None:
     """Do a step if it is due, or `again`, and publish its tables."""
     for name in step.needs:
         _provide(run, plan.step_named(name))
-    state, picked = run.state, settings.pick(*step.settings)
-    if _is_all_there(run, step) and step.is_current(state) and state.steps[step.name].settings == picked and not again:
+    state = run.state
+    is_as_asked = step.is_current(state) and step.was_done_with(state.steps[step.name], settings)
+    if _is_all_there(run, step) and is_as_asked and not again:
         return
     run.begin_work()
     start = run.clock()
@@ -77,11 +92,12 @@ def update(run: Run, step: Step, settings: Settings, again: bool = False, **argu
     seconds = round(run.clock() - start, 3)
     state.steps[step.name] = Done(
         basis=step.basis(state),
-        settings=picked,
+        settings=settings.pick(*step.settings),
         version=step.version,
         seconds=seconds,
         finished=now(),
         facts=made.facts,
+        extends=_result_extended(run, step, settings),
     )
     by_table = {
         table: {p: file for p, file in made.files.items() if p.startswith(f"{table}/")} for table in step.tables
@@ -99,7 +115,7 @@ def refresh(run: Run) -> None:
 
 @contextmanager
 def writing(run: Run, forgetting: Collection[str] = ()) -> Iterator[None]:
-    """Hold OUT for a command. An OUT of an older format is migrated first, and unfinished work is finished last."""
+    """Hold OUT for a command. An OUT of format 1 is converted first, and unfinished work is finished last."""
     with run.holding():
         if run.store.is_old:
             run.begin_work()

@@ -59,12 +59,15 @@ def is_spoilt_record(content: bytes | None) -> bool:
 
 
 def is_whole_state(content: bytes | None) -> bool:
-    """Say whether this is a state of today's format, as it was written."""
+    """Say whether this is a state of format 2 or later, as it was written."""
     try:
         saved = msgspec.json.decode(content or b"", type=_Saved)
     except (msgspec.DecodeError, UnicodeError):
         return False
-    return saved.format_version == FORMAT_VERSION and zlib.crc32(memoryview(saved.state)) == saved.crc
+    if zlib.crc32(memoryview(saved.state)) != saved.crc:
+        return False
+    # The checksum covers only the inner of the two versions.
+    return saved.format_version == _head_of(bytes(saved.state)).format_version
 
 
 class Store(Contents):
@@ -172,8 +175,8 @@ class Store(Contents):
 
     @property
     def is_old(self) -> bool:
-        """Whether it is in an earlier format, and so can only be read."""
-        return self.state.format_version < FORMAT_VERSION
+        """Whether it is in format 1, and so can only be read. Format 2 needs no conversion."""
+        return self.state.format_version == 1
 
     def replace_file(self, path: str, content: bytes) -> None:
         """Write a file so that no reader finds part of it."""
@@ -184,6 +187,7 @@ class Store(Contents):
     def commit(self, whole: bool = False) -> None:
         """Save all changes in one step. Each save has a new name, as not every file system renames over a file."""
         assert not self.is_old
+        self.state.format_version = FORMAT_VERSION
         self.state.ledgers = {name: ledger.save(whole) for name, ledger in self._ledgers.items()}
         state = encode(self.state)
         self.folder.check_lock()

@@ -90,7 +90,7 @@ def read_runs(
             for group, ends in enumerate(tables.group_bounds(file, "thread")):
                 if ends and not is_wanted(*ends):
                     continue
-                runs = file.read_row_group(group, use_threads=False)
+                runs = tables.with_columns(file.read_row_group(group, use_threads=False), REPLIES, REPLIES.names)
                 keys = runs["thread"].to_numpy()
                 start, end = np.searchsorted(keys, low), np.searchsorted(keys, high - 1, "right")
                 runs, keys = runs.slice(start, end - start), keys[start:end]

@@ -92,6 +92,9 @@ def describe(store: Store, out_of_date: list[str], report_out_of_date: bool) -> 
     counts = Counts()
     if state.measured:
         counts = state.measured.counts
+    posts_without_comments = None
+    if state.measured and state.steps["measure"].version > 1:
+        posts_without_comments = counts.posts_without_comments
     return {
         "format_version": state.format_version,
         "version": __version__,
@@ -101,6 +104,7 @@ def describe(store: Store, out_of_date: list[str], report_out_of_date: bool) -> 
         "stored_subreddits": state.subreddits or None,
         "measured": state.is_measured(),
         "cascades": counts.cascades,
+        "posts_without_comments": posts_without_comments,
         "rows": _row_counts(state, inputs),
         "repairs": {"orphans": counts.orphans, **_summed(each.repairs for each in inputs)},
         "out_of_date": out_of_date,

@@ -6,9 +6,11 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import Struct
 
+from cascade_udfs.settings import VIEW, Settings
 from cascade_udfs.store.numbers import Numbers
+from cascade_udfs.trees.view import View
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _Decoded = TypeVar("_Decoded")
 
@@ -118,6 +120,7 @@ class Counts(Struct):
     posts: int = 0
     duplicates: int = 0
     orphans: int = 0
+    posts_without_comments: int = 0  # Format 2 did not count them.
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*(getattr(self, name) + getattr(other, name) for name in self.__struct_fields__))
@@ -149,7 +152,16 @@ class Measured(Struct, kw_only=True):
     inputs: Numbers
     ids: str
     orphans: str
+    exclude_authors: tuple[str, ...] = ()
+    max_age: int | None = None
+    nodes: str = "comments"
     counts: Counts
+
+    @property
+    def view(self) -> View:
+        """The tree that each thread was measured as."""
+        chosen = {name: getattr(self, name) for name in VIEW}
+        return Settings(out="", **chosen).view
 
 
 class LawBatch(Struct, kw_only=True):
@@ -173,11 +185,12 @@ class Done(Struct, kw_only=True):
     seconds: float
     finished: str
     facts: dict[str, Any] = {}
+    extends: str = ""  # The result of an earlier version of the step, if this one only added columns to it.
 
     @property
     def result(self) -> str:
-        """A token for what it made."""
-        return token(self.basis, self.settings, self.version)
+        """A token for what it made. Added columns leave it as it was, so that what rests on it still holds."""
+        return self.extends or token(self.basis, self.settings, self.version)
 
 
 class Move(Struct, kw_only=True):

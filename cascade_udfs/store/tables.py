@@ -84,6 +84,16 @@ def opened(folder: Folder, file: File) -> Iterator[pq.ParquetFile]:
         yield pq.ParquetFile(handle, page_checksum_verification=file.crc is None, pre_buffer=False)
 
 
+def with_columns(rows: pa.Table, table: Table, columns: Sequence[str]) -> pa.Table:
+    """Give these columns of a table's rows. One that an earlier release did not write is null."""
+    written = set(rows.column_names)
+    for name in columns:
+        if name not in written:
+            field = table.arrow.field(name)
+            rows = rows.append_column(field, pa.nulls(len(rows), field.type))
+    return rows.select(columns)
+
+
 def group_bounds(file: pq.ParquetFile, column: str) -> list[tuple[Any, Any] | None]:
     """The least and the greatest value of a column in each row group, where the file gives them."""
     metadata, place = file.metadata, file.schema_arrow.get_field_index(column)
@@ -112,20 +122,19 @@ def scan(
 def scan_table(
     store: Store, table: Table, columns: Sequence[str] = (), where: tuple[str, Collection[Any]] | None = None
 ) -> Iterator[pa.Table]:
-    """As `scan`, for a public table."""
-    return scan(store.folder, files_of(store, table.name), columns or table.names, where)
+    """As `scan`, for a public table. A column that an earlier release did not write is null."""
+    columns = columns or table.names
+    for rows in scan(store.folder, files_of(store, table.name), columns, where):
+        yield with_columns(rows, table, columns)
 
 
 def read_table(
     store: Store, table: Table, columns: Sequence[str] = (), where: tuple[str, Collection[Any]] | None = None
 ) -> pa.Table:
-    """As `scan_table`, all at once. A table that has not been made has no rows, and a column that an earlier release
-    did not write is null."""
+    """As `scan_table`, all at once. A table that has not been made has no rows."""
     empty = table.arrow.empty_table().select(columns or table.names)
-    batches = (
-        batch.cast(empty.select(batch.column_names).schema) for batch in scan_table(store, table, columns, where)
-    )
-    return pa.concat_tables([empty, *batches], promote_options="default")
+    batches = (batch.cast(empty.schema) for batch in scan_table(store, table, columns, where))
+    return pa.concat_tables([empty, *batches])
 
 
 def parquet_files(folder: Folder, path: str) -> list[File]:

@@ -187,7 +187,6 @@ def _adopt_laws(store: Store) -> None:
 def run(work: Work, forgetting: Collection[str]) -> None:
     """Migrate OUT. An input whose stored rows are lost stops that, unless the user is `forgetting` it."""
     store = work.store
-    work.console.note(f"migrating {work.folder.name} from format {store.state.format_version} to {FORMAT_VERSION}")
     _convert_replies(work, forgetting)
     _hold_copies_once(work)
     _warn_of_store_files(work)

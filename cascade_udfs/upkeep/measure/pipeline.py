@@ -9,12 +9,12 @@ from itertools import chain
 
 from cascade_udfs.errors import CascadesError, counted
 from cascade_udfs.schemas import CASCADES
+from cascade_udfs.settings import VIEW
 from cascade_udfs.steps.measure import orphans
 from cascade_udfs.store import holdings, layout, losses, pieces, tables
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import Counts, Measured
-from cascade_udfs.trees.view import View
 from cascade_udfs.upkeep.ingest import leaving
 from cascade_udfs.upkeep.measure.planning import plan_tasks, ranges_of_shards
 from cascade_udfs.upkeep.measure.udfs import Difference, Range, Update, update_ranges
@@ -31,7 +31,7 @@ def _measurement_to_build_on(work: Work, lost: Numbers) -> Measured | None:
     before = state.measured
     if not before or not work.store.shards or work.is_new_version:
         return None
-    if before.orphans != work.settings.orphans or before.ids != state.ids:
+    if before.view != work.settings.view or before.ids != state.ids:
         return None
     if not before.inputs & state.held:
         return None
@@ -50,7 +50,7 @@ def _update_ranges(work: Work, before: Measured | None) -> list[Update]:
     else:
         changed = held
         old_ranges = [Range(0, pieces.END, old=None)]
-    difference = Difference(held, changed, view=View(work.settings.orphans == "drop"))
+    difference = Difference(held, changed, work.settings.view)
     tasks = plan_tasks(store, difference, old_ranges, *SHARD_REPLIES)
 
     added_rows = sum(store.inputs[number].stored for number in changed & held)
@@ -136,7 +136,8 @@ def run(work: Work) -> Made:
         counts += shard.counts
     _check_counts(work, counts)
     _warn_of_orphans(work, updates, counts)
-    state.measured = Measured(inputs=state.held, ids=state.ids, orphans=work.settings.orphans, counts=counts)
+    chosen = {name: getattr(work.settings, name) for name in VIEW}
+    state.measured = Measured(inputs=state.held, ids=state.ids, counts=counts, **chosen)
     holdings.drop_unneeded(store)
 
     threads_measured = sum(update.threads_measured for update in updates)

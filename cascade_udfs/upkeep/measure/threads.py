@@ -79,12 +79,14 @@ def months_of_cascades(threads: pa.Table) -> set[int]:
 
 def counts_of(threads: pa.Table) -> Counts:
     """Give the sums that a shard keeps of its threads."""
+    is_cascade = _is_cascade(threads)
     return Counts(
-        cascades=int(np.count_nonzero(_is_cascade(threads))),
+        cascades=int(np.count_nonzero(is_cascade)),
         comments=pc.sum(threads["comments"]).as_py(),
         posts=pc.sum(threads["posts"]).as_py(),
         duplicates=pc.sum(threads["duplicates"]).as_py(),
         orphans=pc.sum(threads["orphans"]).as_py(),
+        posts_without_comments=int(np.count_nonzero(threads["posts"].to_numpy()[~is_cascade])),
     )
 
 
