@@ -14,11 +14,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import zstandard
 
 from cascade_udfs.job.inputs import OUTPUTS
-from cascade_udfs.readers.options import ReadOptions
+from cascade_udfs.readers.options import ROLES, ReadOptions
 from cascade_udfs.readers.read import read_file
 from cascade_udfs.readers.sources.discover import find_inputs
 from cascade_udfs.readers.tally import Tally
@@ -128,7 +127,7 @@ def read(path, content=None, **options):
     for file in find_inputs([str(path)], OUTPUTS).files:
         tally = Tally()
         for batch in read_file(file, ReadOptions(**options), tally):
-            rows += zip(*pa.RecordBatch.to_pydict(batch).values(), strict=True)
+            rows += zip(*batch.select(ROLES).to_pydict().values(), strict=True)
     return rows, tally
 
 

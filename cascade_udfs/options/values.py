@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from cascade_udfs.growth.models import check_gamma, model_named
-from cascade_udfs.readers.options import ROLES
+from cascade_udfs.readers.options import ALL_ROLES
 from cascade_udfs.settings import MAX_CELLS
 
 
@@ -116,13 +116,13 @@ def month(value: Any) -> str:
 
 
 def columns(value: Any) -> dict[str, str]:
-    """ROLE=NAME pairs. An empty name leaves the thread, the time or the subreddit out."""
+    """ROLE=NAME pairs. An empty name leaves the thread, the time, the subreddit or the author out."""
     pairs = [f"{role}={name}" for role, name in value.items()] if isinstance(value, dict) else _items(value)
     chosen = {}
     for role, equals, name in (pair.partition("=") for pair in pairs):
         role = "created_utc" if role.strip() in ("time", "created") else role.strip()
-        if not equals or role not in ROLES or (not name.strip() and role in ("id", "parent_id")):
-            raise ValueError(f"write ROLE=NAME, where ROLE is one of {', '.join(ROLES)}")
+        if not equals or role not in ALL_ROLES or (not name.strip() and role in ("id", "parent_id")):
+            raise ValueError(f"write ROLE=NAME, where ROLE is one of {', '.join(ALL_ROLES)}")
         chosen[role] = name.strip()
     if len(named := list(filter(None, chosen.values()))) > len(set(named)):
         raise ValueError("one column cannot have two roles")

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-ROLES = ("link_id", "id", "parent_id", "created_utc", "subreddit")
+ROLES = ("link_id", "id", "parent_id", "created_utc", "subreddit")  # These tell a table's layout.
+AUTHOR = "author"
+ALL_ROLES = (*ROLES, AUTHOR)
 
 MAX_LINE_BYTES = 64 << 20
 MAX_LABEL_BYTES = 512  # An opaque id, or a subreddit's name.

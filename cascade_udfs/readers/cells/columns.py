@@ -7,13 +7,13 @@ from functools import cache
 from typing import NamedTuple
 
 from cascade_udfs.errors import Damage, Unfit
+from cascade_udfs.readers.cells import author_columns, pointing, urls
 from cascade_udfs.readers.cells import names as known
-from cascade_udfs.readers.cells import pointing, urls
 from cascade_udfs.readers.cells.ambiguous import are_times_in_some_order
 from cascade_udfs.readers.cells.ids import ANY_NO_VALUE
 from cascade_udfs.readers.cells.made_up import PATH
 from cascade_udfs.readers.cells.names import GUESSES, TIERS, folded, told_apart
-from cascade_udfs.readers.options import ROLES
+from cascade_udfs.readers.options import AUTHOR, ROLES
 from cascade_udfs.readers.tally import Tally
 
 Sample = Callable[[int], list[str]]  # The first values of the column at a place.
@@ -87,6 +87,7 @@ class _Resolver:
         self.rivals = self._named(chosen, tally)
         self.named = set(self.rivals)
         self.free = [place for place in range(len(names)) if not any(place in each for each in self.rivals.values())]
+        self.named_author = self.rivals.pop(AUTHOR, None)
         for role in ROLES:
             self.rivals.setdefault(role, next(filter(None, map(self.called, TIERS[role])), []))
         self.rivals["id"] = [n for n in self.rivals["id"] if names[n] != "_id"] or self.rivals["id"]  # MongoDB's own.
@@ -260,6 +261,32 @@ class _Resolver:
         links = self.ids(places["link_id"])
         return len(set(zip(links, self.cells(places["created_utc"]), strict=False))) == len(set(links)) < len(links)
 
+    def may_hold_authors(self, place: int) -> bool:
+        try:
+            return not author_columns.holds_truth_values(self.cells(place))
+        except Damage:  # Of a type that holds no text. If the file is damaged, reading meets that again.
+            return False
+
+    def find_author(self, layout: Layout, preferred: tuple[str, ...], tally: Tally) -> int | None:
+        """Give the column of the authors. `preferred` has the names that the table's declaration gives it."""
+        if self.named_author is not None:
+            return next(iter(self.named_author), None)
+        places = []
+        for place in author_columns.candidates(tuple(self.keys), layout.only_posts, preferred):
+            if place not in layout.places.values() and self.may_hold_authors(place):
+                places.append(place)
+        if not places or "link_id" not in layout.places:
+            return next(iter(places), None)
+        is_joined = any(all(self.cells(place)) for place in self.called(known.TITLES))
+        author = author_columns.of_each_comment(places, self.cells, self.cells(layout.places["link_id"]), is_joined)
+        if author is None:
+            name = self.shown[places[0]]
+            tally.note(
+                f"was read with no authors, as its column {name!r} seems to repeat each post's author. "
+                f"If it has each comment's own, add --columns author={shlex.quote(name)}"
+            )
+        return author
+
     def kind_columns(self) -> dict[str, int]:
         kinds = known.POST_KINDS | known.COMMENT_KINDS
         found = {
@@ -274,7 +301,9 @@ class _Resolver:
         return any(cell in ANY_NO_VALUE for place in self.called({"count"}) for cell in self.cells(place))
 
 
-def resolve(names: Sequence[str], sample: Sample, chosen: dict[str, str], tally: Tally) -> Layout:
+def resolve(
+    names: Sequence[str], sample: Sample, chosen: dict[str, str], tally: Tally, author_names: tuple[str, ...] = ()
+) -> Layout:
     """Find each role's column. Raises Unfit for a table that holds neither comments nor posts."""
     resolver = _Resolver(names, sample, chosen, tally)
     rivals, has_paths = resolver.rivals, resolver.find_paths()
@@ -323,9 +352,13 @@ def resolve(names: Sequence[str], sample: Sample, chosen: dict[str, str], tally:
         _note_unused_subreddit(resolver, tally)
     from_urls = {role for role, n in places.items() if role != "created_utc" and resolver.share_of_urls(n)}
     kinds = resolver.kind_columns() if has_parents else {}
-    return Layout(
+    layout = Layout(
         places | kinds, only_posts, frozenset(from_urls), has_paths, resolver.names_subreddits(places), has_dotted_ids
     )
+    author = resolver.find_author(layout, author_names, tally)
+    if author is not None:
+        layout.places[AUTHOR] = author
+    return layout
 
 
 def _note_unused_subreddit(resolver: _Resolver, tally: Tally) -> None:

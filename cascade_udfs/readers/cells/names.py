@@ -74,6 +74,7 @@ _ROLE_OF = {name: role for role, tiers in TIERS.items() for tier in reversed(tie
 OF_POSTS = _words("title selftext num_comments post_title submission_title thread_title")
 OF_COMMENTS = _words("comment comment_body comment_text comment_id comment_content reply_body reply_text")
 OF_EITHER = _words("body text content")
+TITLES = _words("title post_title submission_title")
 COMMENT_TIMES, POSTING_TIMES = _words(_OF_COMMENT_TIMES), _words(_OF_POSTING_TIMES)
 OF_PATHS = _words("id comment_id structure path")  # Columns that may hold ids such as 1_2_1.
 
@@ -96,7 +97,7 @@ def may_hold_urls(name: str) -> bool:
 
 def is_title(name: str) -> bool:
     """Whether a column of this name has the post's title."""
-    return folded(name) in ("title", "posttitle", "submissiontitle")
+    return folded(name) in TITLES
 
 
 def url_rank(name: str) -> int:

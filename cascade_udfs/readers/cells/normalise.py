@@ -8,13 +8,14 @@ import pyarrow.compute as pc
 
 from cascade_udfs.errors import Damage
 from cascade_udfs.readers.cells import times
+from cascade_udfs.readers.cells.authors import plain_names
 from cascade_udfs.readers.cells.coherence import check_coherence
 from cascade_udfs.readers.cells.ids import have_prefixes
 from cascade_udfs.readers.cells.keys import flags
 from cascade_udfs.readers.cells.links import Links, opaque_links, reddit_links
 from cascade_udfs.readers.cells.numbering import EVIDENCE_ROWS
 from cascade_udfs.readers.cells.raw import UNREADABLE, RawBatch, decoded
-from cascade_udfs.readers.options import MAX_LABEL_BYTES, ROLES, ReadOptions
+from cascade_udfs.readers.options import ALL_ROLES, MAX_LABEL_BYTES, ReadOptions
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Flags, Ints
 
@@ -87,9 +88,9 @@ def _nested_parents(parents: pa.Array, links: Links) -> dict[str, Flags]:
 def normalise(
     batch: RawBatch, options: ReadOptions, tally: Tally, date_order: Callable[[], str | None]
 ) -> pa.RecordBatch:
-    """The rows that are kept, with the columns ROLES. Every other row is counted in the tally."""
+    """The rows that are kept, with the columns ALL_ROLES. Every other row is counted in the tally."""
     absent = pa.nulls(len(batch.lines), pa.string())
-    *ids, time, subreddit = (batch.columns.get(role, absent) for role in ROLES)
+    *ids, time, subreddit, author = (batch.columns.get(role, absent) for role in ALL_ROLES)
     if options.ids == "opaque":
         links = opaque_links(batch, *(decoded(column, tally) for column in ids))
     else:
@@ -130,5 +131,6 @@ def normalise(
             "has rows with no parent and the same id as their thread. They were read as comments. "
             "If they are posts, start their ids with t3_"
         )
-    rows = pa.record_batch([*links[:3], pa.array(seconds, mask=seconds < 0), names], names=ROLES)
+    columns = [*links[:3], pa.array(seconds, mask=seconds < 0), names, plain_names(author, tally)]
+    rows = pa.record_batch(columns, names=ALL_ROLES)
     return rows if kept.all() else rows.filter(kept)

@@ -1,4 +1,4 @@
-"""What every format hands to the normalising layer: the five columns, as the file wrote them."""
+"""What every format hands to the normalising layer: each role's column, as the file wrote them."""
 
 from datetime import datetime
 from typing import NamedTuple

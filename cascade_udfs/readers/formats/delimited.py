@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.errors import Damage
+from cascade_udfs.readers.cells.authors import without_words_for_null
 from cascade_udfs.readers.cells.names import folded, is_title
 from cascade_udfs.readers.cells.raw import BATCH_ROWS
 from cascade_udfs.readers.formats import csv_scan
@@ -175,9 +176,19 @@ class _Delimited(Table):
             shifted[record] = len(row) > width and self._shapes.may_be_shifted(row, places)  # type: ignore[union-attr]
         return shifted
 
+    def _columns(self, text: bytes, records: Records, rows: Flags, places: list[int]) -> list[pa.Array]:
+        """Give the cells of some records. An author that may have been moved, by a stray delimiter, is unknown."""
+        columns = []
+        for place, column in zip(places, records.columns, strict=True):
+            if place in self.author_places:
+                is_shifted = self._shifted(text, records, rows, [place])
+                column = without_words_for_null(pc.if_else(is_shifted, b"", column))
+            columns.append(column.filter(rows))
+        return columns
+
     def read(self, places: list[int]) -> Iterator[Cells]:
         header, width = self._header, len(self.names)
-        needed = [place for place in places if not is_title(self.names[place])]
+        needed = [place for place in places if not is_title(self.names[place]) and place not in self.author_places]
         for text, records in _record_batches(self._stream, header, places):
             rows = (records.flags & csv_scan.FILLED > 0) & ~_repeated_headers(text, records, header, self._wanted)
             ends_early = rows[-1] and records.flags[-1] & csv_scan.UNENDED and records.cells[-1] < width
@@ -192,9 +203,7 @@ class _Delimited(Table):
                 if (bad := bad & rows).any():
                     self.tally.reject(records.lines[bad], reason)
                     rows &= ~bad
-            yield Cells(
-                [each.filter(rows) for each in records.columns], records.lines[rows], records.cells[rows] > width
-            )
+            yield Cells(self._columns(text, records, rows, places), records.lines[rows], records.cells[rows] > width)
             if ends_early:
                 raise cut_short(f"inside line {records.lines[-1]:,}")
 

@@ -12,14 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.errors import Damage, Unfit
+from cascade_udfs.readers.cells.author_columns import candidates
+from cascade_udfs.readers.cells.authors import author_column
 from cascade_udfs.readers.cells.columns import Layout, resolve
 from cascade_udfs.readers.cells.derived import derived
 from cascade_udfs.readers.cells.names import folded, is_title
 from cascade_udfs.readers.cells.raw import RawBatch, number_text
 from cascade_udfs.readers.layouts.declaration import Declaration
-from cascade_udfs.readers.layouts.recognising import declaration_for, has_vague_times, keys_of
+from cascade_udfs.readers.layouts.recognising import author_keys_of, declaration_for, has_vague_times, keys_of
 from cascade_udfs.readers.layouts.records import declared_batches
-from cascade_udfs.readers.options import ROLES, ReadOptions
+from cascade_udfs.readers.options import AUTHOR, ROLES, ReadOptions
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Flags, Ints
 
@@ -93,6 +95,12 @@ def _as_python(column: pa.Array) -> list[Any]:
     return list(texts_of(column))
 
 
+def _authors_as_python(column: pa.Array) -> list[Any]:
+    if not pa.types.is_struct(column.type):
+        column = author_column(column)
+    return _as_python(column)
+
+
 class Table(ABC):
     """A format implements `sample` and `read`."""
 
@@ -102,6 +110,7 @@ class Table(ABC):
     def __init__(self, names: Sequence[str], options: ReadOptions, tally: Tally, constants: dict[str, str]) -> None:
         self.names, self.options, self.tally = list(names), options, tally
         self.constants = {name: value for name, value in constants.items() if name not in self.names}
+        self.author_places: list[int] = []  # Of those that are being read. A fault in one costs no row.
 
     @abstractmethod
     def sample(self, place: int) -> list[str]:
@@ -125,14 +134,24 @@ class Table(ABC):
         keys = keys_of(self.declaration)
         return [place for place, name in enumerate(self.names) if folded(name) in keys]
 
+    def _declared_author_places(self) -> list[int]:
+        """Give the places of the columns in which its declaration may find authors."""
+        if self.declaration.author == "":
+            return []
+        keys = author_keys_of(self.declaration)
+        declared = [place for place, name in enumerate(self.names) if folded(name) in keys]
+        return declared or list(candidates(tuple(self.names), of_posts=False)[:1])
+
     def records(self) -> Iterator[tuple[int, dict[str, Any]]]:
         """Give each row's line, and an object with what its declaration reads."""
         places = self.declared_places()
         if not places:
             raise Unfit(f"has no column of the layout {self.declaration.name}. Choose another with --layout NAME")
-        names = [self.names[place] for place in places]
-        for cells in self.read(places):
-            columns = map(_as_python, cells.columns)
+        self.author_places = [place for place in self._declared_author_places() if place not in places]
+        names = [self.names[place] for place in places + self.author_places]
+        for cells in self.read(places + self.author_places):
+            columns = [_as_python(column) for column in cells.columns[: len(places)]]
+            columns += [_authors_as_python(column) for column in cells.columns[len(places) :]]
             for line, *values in zip(cells.lines.tolist(), *columns, strict=True):
                 yield line, dict(zip(names, values, strict=True))
 
@@ -145,7 +164,8 @@ class Table(ABC):
             )
 
         chosen = {role: self.declaration.places_of(role)[0] for role in ROLES if self.declaration.places_of(role)}
-        layout = resolve([*self.names, *self.constants], sample, chosen | self.options.columns, tally)
+        names = [*self.names, *self.constants]
+        layout = resolve(names, sample, chosen | self.options.columns, tally, self.declaration.places_of(AUTHOR))
         tally.is_reddit = tally.is_reddit and layout.names_subreddits
         return layout
 
@@ -201,9 +221,14 @@ class Table(ABC):
         stored = dict(sorted(stored.items(), key=lambda each: each[0] != "id"))
         given = {role: constants[place - width] for role, place in layout.places.items() if place >= width}
         titles = self.title_places(layout)
+        self.author_places = [stored[AUTHOR]] if AUTHOR in stored else []
         for cells in self.read([*stored.values(), *titles]):
-            found = zip(stored.items(), cells.columns, strict=False)
-            columns = {role: as_raw(each, self.names[place], role == "created_utc") for (role, place), each in found}
+            columns = {}
+            for (role, place), column in zip(stored.items(), cells.columns, strict=False):
+                if role == AUTHOR:
+                    columns[role] = author_column(column)
+                else:
+                    columns[role] = as_raw(column, self.names[place], role == "created_utc")
             columns |= {role: pa.repeat(value, len(cells.lines)) for role, value in given.items()}
             titled = bool(titles) and self._is_filled(cells.columns[-1])
             batch = RawBatch(columns, cells.lines, titled, layout.only_posts, overlong=cells.overlong)

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from cascade_udfs.readers.options import ROLES
+from cascade_udfs.readers.options import AUTHOR, ROLES
 
 GENERAL = "general"
 
@@ -27,7 +27,7 @@ class Declaration(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     parent_id: Alternatives = ()
     created_utc: Alternatives = ()
     subreddit: Alternatives = ()
-    author: Alternatives = ()
+    author: Alternatives = ()  # A row that has none of them is asked for the usual names, unless this is "".
     root: str = ""
     skip: str = ""
     stub: str = ""
@@ -53,7 +53,7 @@ class Declaration(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
         return given
 
     def expressions(self) -> list[str]:
-        """Give every expression and condition that reading needs."""
+        """Give every expression and condition that its trees need."""
         needed = [*self.marks, *self.has, self.root, self.skip, self.stub, self.root_may_be_absent]
         for role in ROLES:
             needed += self.places_of(role)
@@ -86,7 +86,7 @@ def _fields_in(path: Path) -> dict[str, Any]:
 def _check(declaration: Declaration) -> None:
     if not declaration.nested_keys and not (declaration.id and declaration.parent_id):
         raise ValueError("a layout must say where `id` and `parent_id` are")
-    for expression in declaration.expressions():
+    for expression in [*declaration.expressions(), *declaration.places_of(AUTHOR)]:
         _, has_pattern, pattern = expression.partition(" ~ ")
         try:
             if has_pattern and re.compile(pattern).groups != 1:

@@ -13,7 +13,7 @@ from cascade_udfs.readers.cells.names import GUESSES, TIERS, folded, role_of
 from cascade_udfs.readers.layouts import paths
 from cascade_udfs.readers.layouts.declaration import GENERAL, Declaration, declared, known
 from cascade_udfs.readers.layouts.paths import Scope
-from cascade_udfs.readers.options import ROLES, ReadOptions
+from cascade_udfs.readers.options import AUTHOR, ROLES, ReadOptions
 
 _MOST_OBJECTS = 20_000  # Of the first rows, to recognise a layout from.
 _THREAD_KEYS = frozenset().union(*TIERS["link_id"][:2])
@@ -168,12 +168,21 @@ def has_vague_times(rows: list[dict[str, Any]]) -> bool:
     return not set(map(folded, keys)).isdisjoint(GUESSES["created_utc"])
 
 
-def keys_of(declaration: Declaration) -> set[str]:
-    """Give the folded name of every key that a declaration reads."""
+def _keys_in(expressions: Iterable[str]) -> set[str]:
     keys: set[str] = set()
-    for path in chain.from_iterable(map(paths.paths_in, declaration.expressions())):
+    for path in chain.from_iterable(map(paths.paths_in, expressions)):
         keys.update(paths.keys_in(path), paths.first_keys(path))
     return keys
+
+
+def keys_of(declaration: Declaration) -> set[str]:
+    """Give the folded name of every key that a declaration reads for its trees."""
+    return _keys_in(declaration.expressions())
+
+
+def author_keys_of(declaration: Declaration) -> set[str]:
+    """Give the folded name of every key that a declaration reads for its authors."""
+    return _keys_in(declaration.places_of(AUTHOR))
 
 
 @cache
@@ -186,7 +195,8 @@ def keys_named_by(options: ReadOptions) -> list[str]:
     """Give the keys that the user's options name, as they are written."""
     expressions = list(options.columns.values())
     if options.layout:
-        expressions += declared(options.layout).expressions()
+        declaration = declared(options.layout)
+        expressions += [*declaration.expressions(), *declaration.places_of(AUTHOR)]
     keys = list(options.columns.values())
     for path in chain.from_iterable(map(paths.paths_in, expressions)):
         keys += [path, *re.findall(r"[^.\[\]=]+", path)]

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from cascade_udfs.errors import Damage, Unfit
+from cascade_udfs.readers.cells.authors import author_of, name_in
 from cascade_udfs.readers.cells.columns import NO_TIME_NOTE
 from cascade_udfs.readers.cells.ids import ANY_NO_VALUE, NO_VALUE
 from cascade_udfs.readers.cells.raw import BATCH_ROWS, UNREADABLE, RawBatch, text_of
@@ -15,7 +16,7 @@ from cascade_udfs.readers.layouts.declaration import Declaration
 from cascade_udfs.readers.layouts.paths import Scope
 from cascade_udfs.readers.layouts.recognising import may_pass, objects_in
 from cascade_udfs.readers.layouts.row_shapes import RowShapes
-from cascade_udfs.readers.options import ROLES
+from cascade_udfs.readers.options import ALL_ROLES, AUTHOR
 from cascade_udfs.readers.tally import Tally
 
 
@@ -27,6 +28,7 @@ class _Row(NamedTuple):
     parent_id: str | None
     created_utc: str | None = None
     subreddit: str | None = None
+    author: str | None = None
     is_root: bool = False
     root_may_be_absent: bool = False
 
@@ -43,7 +45,7 @@ class _Reader:
     def __init__(self, declaration: Declaration, tally: Tally) -> None:
         self._declaration = declaration
         self._tally = tally
-        self._places = {role: declaration.places_of(role) for role in ROLES}
+        self._places = {role: declaration.places_of(role) for role in ALL_ROLES}
         self._conditions = declaration.has or declaration.marks or self._has_role("id")
         # If nothing says what a row is, an author or an attachment within one must not pass for another.
         self._inner_conditions = () if declaration.has or declaration.marks else self._has_role("parent_id")
@@ -68,6 +70,25 @@ class _Reader:
             elif text and text.strip() not in (NO_VALUE if role == "id" else ANY_NO_VALUE):
                 return _whole_number(text.strip())
         return unreadable
+
+    def _author(self, scope: Scope, is_root: bool) -> str | None:
+        if self._declaration.author == "":
+            return None
+        is_declared = False
+        for expression in self._places[AUTHOR]:
+            if "{" in expression or " ~ " in expression:
+                value = paths.evaluate(scope, expression)
+            else:
+                value = paths.value_at(scope, expression)
+            if value is paths.ABSENT or value is UNREADABLE:
+                continue
+            is_declared = True
+            name = name_in(value)
+            if name:
+                return name
+        if is_declared:
+            return None
+        return author_of(scope.value, is_root)
 
     def _thread_of_the_file(self, first_id: str | None) -> str:
         if self._only_thread is None:
@@ -95,14 +116,15 @@ class _Reader:
             is_root = not shares_numbers and parent in (None, own) and link in (None, own)
         if is_root:
             link = self._cell(scope, "link_id", looks_out=False) or own
-            return _Row(link, link, None, time, subreddit, is_root=True)
+            return _Row(link, link, None, time, subreddit, self._author(scope, is_root), is_root=True)
         if declaration.no_parent is None:
             answers_root = parent == link
         else:
             answers_root = (parent or "").lower() == declaration.no_parent.lower()
         if answers_root:
             parent = None
-        return _Row(link, own, parent, time, subreddit, False, paths.is_true(scope, declaration.root_may_be_absent))
+        root_may_be_absent = paths.is_true(scope, declaration.root_may_be_absent)
+        return _Row(link, own, parent, time, subreddit, self._author(scope, is_root), False, root_may_be_absent)
 
     def _is_row(self, scope: Scope) -> bool:
         if not may_pass(self._conditions, tuple(scope.value)):
@@ -194,7 +216,7 @@ def _batch(rows: list[_Row], lines: list[int], declaration: Declaration) -> RawB
     if declaration.no_parent is not None and declaration.link_id:
         declared_link = declaration.places_of("link_id")[0]
     by_field = dict(zip(_Row._fields, zip(*rows, strict=True), strict=True))
-    columns = {role: pa.array(by_field[role], pa.string()) for role in ROLES}
+    columns = {role: pa.array(by_field[role], pa.string()) for role in ALL_ROLES}
     return RawBatch(
         columns,
         np.array(lines, np.int64),

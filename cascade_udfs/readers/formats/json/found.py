@@ -18,6 +18,7 @@ class Row:
     subreddit: str | None
     line: int
     is_post: bool = False
+    author: str | None = None
     has_numeric_parent: bool = False
     names_no_parent: bool = False  # It may be the root of its thread.
     post: "Row | None" = None  # The one that holds it.

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from cascade_udfs.errors import Damage, printable
 from cascade_udfs.readers.cells import urls
+from cascade_udfs.readers.cells.authors import author_of
 from cascade_udfs.readers.cells.columns import NO_TIME_NOTE
 from cascade_udfs.readers.cells.made_up import ids_of_path, is_made_up, made_up_id
 from cascade_udfs.readers.cells.names import folded
@@ -19,7 +20,7 @@ from cascade_udfs.readers.formats.json.keyed import PASSAGES, Collection, collec
 from cascade_udfs.readers.formats.json.objects import POST_KEYS, Item, Kind, Place, without_prefix
 from cascade_udfs.readers.formats.json.shapes import holds_replies, never_holds_replies, shape_of
 from cascade_udfs.readers.formats.table import HOLDS_COMMENTS
-from cascade_udfs.readers.options import ROLES, ReadOptions
+from cascade_udfs.readers.options import ALL_ROLES, AUTHOR, ReadOptions
 from cascade_udfs.readers.tally import Tally
 
 _IS_LOCAL = re.compile(r"\d{1,4}(_\d{1,6})*")  # An id that may count only among its siblings.
@@ -93,6 +94,7 @@ class Walker:
     def __init__(self, options: ReadOptions, tally: Tally, constants: dict[str, str]) -> None:
         self._chosen, self._tally = tuple(options.columns.items()), tally
         self._subreddit = None if options.columns.get("subreddit") == "" else constants.get("subreddit")
+        self._author_key = options.columns.get(AUTHOR)
         self._guessed: dict[str, bool] = {}
         self._places: Counter[Any] = Counter()  # By thread, its top-level comments that had no id.
         self._rows: list[Row] = []
@@ -108,11 +110,19 @@ class Walker:
             return None
         return item.cell("subreddit") or context.subreddit or item.from_url("subreddit", link)
 
+    def _author_of(self, item: Item, is_post: bool) -> str | None:
+        if self._author_key is None:
+            return author_of(item.value, is_post)
+        if self._author_key:
+            return author_of(item.value, is_post, (self._author_key,))
+        return None
+
     def _post(self, item: Item, context: _Context, line: int, found: Found) -> _Context:
         link = item.cell("link_id") or item.own or context.link
         row = Row(
             link, link, None, item.cell("created_utc"), self._subreddit_of(item, link or "?", context), line, True
         )
+        row.author = self._author_of(item, is_post=True)
         if not link:  # Its URL may be one that it links to, so what its comments say counts for more.
             row.likely_link = context.likely_id or context.likely_link or item.from_url("link_id")
             row.likely_subreddit = self._subreddit_of(item, row.likely_link, context)
@@ -151,6 +161,7 @@ class Walker:
         time, subreddit = item.cell("created_utc"), self._subreddit_of(item, link, context)
         is_numeric = parent == item.parent and item.has_numeric_parent
         row = Row(link, own, parent, time, subreddit, line, post=context.post, likely_link=context.likely_link)
+        row.author = self._author_of(item, is_post=False)
         row.has_numeric_parent = is_numeric
         has_parent_key = bool(item.shape.of_role["parent_id"])
         row.names_no_parent = not parent and not context.post and (context.place.is_top or has_parent_key)
@@ -282,7 +293,7 @@ class Walker:
         self._has_times = self._has_times or any(row.created_utc for row in rows)
         if not self._has_times and "created_utc" not in dict(self._chosen):
             self._tally.note(NO_TIME_NOTE)
-        columns = {role: pa.array([getattr(row, role) for row in rows], pa.string()) for role in ROLES}
+        columns = {role: pa.array([getattr(row, role) for row in rows], pa.string()) for role in ALL_ROLES}
         lines = np.array([row.line for row in rows], np.int64)
         titled, numeric, parentless = (
             np.array([getattr(row, flag) for row in rows], np.bool_)
