@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from cascade_udfs.growth.models import check_gamma, model_named
-from cascade_udfs.readers.options import ROLES
+from cascade_udfs.readers.options import ALL_ROLES
 from cascade_udfs.settings import MAX_CELLS
 from cascade_udfs.trees.view import AGE_UNITS, UNKNOWN_NAMES, fold_name
 
@@ -158,8 +158,8 @@ def columns(value: Any) -> dict[str, str]:
     chosen = {}
     for role, equals, name in (pair.partition("=") for pair in pairs):
         role = "created_utc" if role.strip() in ("time", "created") else role.strip()
-        if not equals or role not in ROLES or (not name.strip() and role in ("id", "parent_id")):
-            raise ValueError(f"write ROLE=NAME, where ROLE is one of {', '.join(ROLES)}")
+        if not equals or role not in ALL_ROLES or (not name.strip() and role in ("id", "parent_id")):
+            raise ValueError(f"write ROLE=NAME, where ROLE is one of {', '.join(ALL_ROLES)}")
         chosen[role] = name.strip()
     if len(named := list(filter(None, chosen.values()))) > len(set(named)):
         raise ValueError("one column cannot have two roles")
