@@ -29,7 +29,7 @@ def describe(measured: Measured, settings: Settings, steps: list[str]) -> dict[s
         inputs.append(described | {"layout": tally.layout or None})
     counts: Counter[str] = Counter()
     for totals in measured.totals:
-        for name in ("cascades", "comments", "posts", "duplicates", "orphans"):
+        for name in ("cascades", "comments", "posts", "duplicates", "orphans", "posts_without_comments"):
             counts[name] += getattr(totals, name)
     return {
         "version": __version__,
@@ -38,6 +38,7 @@ def describe(measured: Measured, settings: Settings, steps: list[str]) -> dict[s
         "has_two_levels": whole.has_two_levels,
         "stored_subreddits": list(settings.subreddits) or None,
         "cascades": counts["cascades"],
+        "posts_without_comments": counts["posts_without_comments"],
         "rows": {
             "read": whole.rows,
             "comments": counts["comments"],

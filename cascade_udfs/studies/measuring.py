@@ -17,9 +17,11 @@ from cascade_udfs.progress import Console
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.settings import Settings
 from cascade_udfs.steps.measure import orphans, pipeline, udfs
+from cascade_udfs.steps.measure.coverage import Coverage, check_coverage
 from cascade_udfs.steps.measure.orphans import OrphanCount
 from cascade_udfs.steps.measure.udfs import Totals
 from cascade_udfs.studies.reading import Read, Reader, kinds_of_ids, read_all, tell_of, with_ids
+from cascade_udfs.trees.view import View
 
 
 class Measured(NamedTuple):
@@ -44,8 +46,8 @@ def runs_of(inputs: dict[str, Read], parts: int) -> Iterator[Block]:
             yield from udfs.address_runs(pa.concat_tables(read.runs), number, parts)
 
 
-def judge(measured: Measured, console: Console) -> None:
-    """Warn of what a user should look at, and refuse inputs that have no comments."""
+def judge(measured: Measured, view: View, console: Console) -> None:
+    """Warn of what a user should look at. Refuse inputs that have no comments, or lack the authors that a view needs."""
     tallies = measured.tallies
     tell_of(tallies, console)
     names = list(tallies)
@@ -54,10 +56,12 @@ def judge(measured: Measured, console: Console) -> None:
             raise CascadesError(f"{listed(names)}: only posts were found. Give the file of comments too")
         raise CascadesError(f"{listed(names)}: no comments could be read")
     by_input: dict[str, OrphanCount] = {}
+    coverage = Coverage()
     for totals in measured.totals:
+        coverage += totals.coverage
         for number, counts in totals.by_input.items():
             by_input[names[number]] = by_input.get(names[number], OrphanCount()) + counts
-    for warning in orphans.warnings_for(by_input):
+    for warning in [*check_coverage(view, coverage), *orphans.warnings_for(by_input)]:
         console.warn(warning)
 
 
@@ -74,7 +78,7 @@ def measure_here(
     with engine.progress(console, "measure", rows, "rows"):
         scored = cleanup.enter_context(pipeline.measure(runs, parts, settings.view).cached())
     measured = Measured(scored.only(udfs.THREADS), scored.values(udfs.TOTALS), tallies, str(settings.ids))
-    judge(measured, console)
+    judge(measured, settings.view, console)
     return measured
 
 

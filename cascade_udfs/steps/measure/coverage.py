@@ -1,12 +1,33 @@
 """A view needs authors or times. Data that lacks them is refused, or gets a warning."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 from cascade_udfs.errors import CascadesError, listed
 from cascade_udfs.trees.view import View
 
 _MANY_MISSING = 0.25  # On Reddit, 5 to 20% of authors are deleted.
 _NAME_THE_AUTHORS = "If a column holds them, name it with --columns author=NAME"
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """This says how much some measured threads have of what a view needs."""
+
+    rows: int = 0
+    authored: int = 0  # Rows with a known author.
+    threads: int = 0  # Those that have a comment, before any cut.
+    untimed: int = 0  # Those of them in which no comment has a time.
+    names_found: frozenset[str] = frozenset()  # Those of the excluded authors who wrote a comment or a post.
+
+    def __add__(self, other: "Coverage") -> "Coverage":
+        return Coverage(
+            self.rows + other.rows,
+            self.authored + other.authored,
+            self.threads + other.threads,
+            self.untimed + other.untimed,
+            self.names_found | other.names_found,
+        )
 
 
 def _options_that_need_authors(view: View) -> str:
@@ -58,3 +79,13 @@ def check_times(view: View, threads: int, untimed: int) -> list[str]:
         f"{untimed:,} of {threads:,} threads have no times, so --max-age leaves them whole. "
         "If a column holds the times, name it with --columns created_utc=NAME"
     ]
+
+
+def check_coverage(view: View, coverage: Coverage) -> list[str]:
+    """Make all three checks, from the coverage of all the threads."""
+    if not coverage.rows:
+        return []
+    warnings = check_authors(view, coverage.rows, coverage.authored)
+    warnings += check_names(view, coverage.names_found)
+    warnings += check_times(view, coverage.threads, coverage.untimed)
+    return warnings

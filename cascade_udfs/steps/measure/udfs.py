@@ -10,10 +10,13 @@ import pyarrow.compute as pc
 from cascade_udfs import schemas
 from cascade_udfs.engine.base import advance
 from cascade_udfs.engine.blocks import Block, Part, Record, Rows, takes
+from cascade_udfs.steps.measure.coverage import Coverage
 from cascade_udfs.steps.measure.orphans import OrphanCount, by_input
-from cascade_udfs.trees.batches import measure_batch, month_name, whole_threads
+from cascade_udfs.trees.batches import columns_of, forest_of, month_name, whole_threads
 from cascade_udfs.trees.labels import base36_column
+from cascade_udfs.trees.threads import NO_TIME
 from cascade_udfs.trees.view import View
+from cascade_udfs.trees.viewing import Viewed
 
 
 class Totals(NamedTuple):
@@ -24,7 +27,16 @@ class Totals(NamedTuple):
     posts: int
     duplicates: int
     orphans: int
+    posts_without_comments: int
     by_input: dict[int, OrphanCount]
+    coverage: Coverage
+
+
+class Scored(NamedTuple):
+    """One row of THREADS for each thread, in order, and what those threads had of authors and times."""
+
+    threads: pa.Table
+    coverage: Coverage
 
 
 RUNS = Rows("runs", schemas.REPLIES.names)
@@ -40,23 +52,50 @@ def address_runs(runs: pa.Table, input_number: int, parts: int) -> Iterator[Bloc
     return RUNS.scatter(numbered, mixed.astype(np.int64) % parts)
 
 
+def _coverage_of(viewed: Viewed) -> Coverage:
+    has_comments = viewed.whole.comments > 0
+    is_untimed = has_comments & (viewed.whole.first_time == NO_TIME)
+    return Coverage(
+        rows=len(viewed.rows.ids),
+        authored=viewed.authored,
+        threads=int(has_comments.sum()),
+        untimed=int(is_untimed.sum()),
+        names_found=viewed.names_found,
+    )
+
+
+def score_with_coverage(runs: pa.Table, view: View) -> Scored:
+    """Score some threads, from all their runs."""
+    batches = []
+    coverage = Coverage()
+    for batch in whole_threads(runs):
+        viewed = forest_of(batch, view)
+        batches.append(pa.RecordBatch.from_pydict(columns_of(batch, viewed), schemas.THREADS.arrow))
+        coverage += _coverage_of(viewed)
+    return Scored(pa.Table.from_batches(batches, schemas.THREADS.arrow), coverage)
+
+
 def score_runs(runs: pa.Table, view: View) -> pa.Table:
     """Give one row of THREADS for each thread, in order, from all the runs of those threads."""
-    scored = []
-    for batch in whole_threads(runs):
-        scored.append(pa.RecordBatch.from_pydict(measure_batch(batch, view), schemas.THREADS.arrow))
-    return pa.Table.from_batches(scored, schemas.THREADS.arrow)
+    return score_with_coverage(runs, view).threads
 
 
 @takes(RUNS)
 def score_threads(part: Part, view: View) -> Iterator[Block]:
     """RUNS of whole threads to THREADS and TOTALS."""
     runs = pa.concat_tables(part.take(RUNS))
-    threads = score_runs(runs, view)
+    threads, coverage = score_with_coverage(runs, view)
     yield from THREADS.blocks(threads, part.number)
     sums = {name: pc.sum(threads[name]).as_py() for name in ("comments", "posts", "duplicates", "orphans")}
-    cascades = int(np.count_nonzero(threads["size"].to_numpy() > 1))
-    yield TOTALS.block(Totals(cascades=cascades, by_input=by_input(runs, threads), **sums), part.number)
+    is_cascade = threads["size"].to_numpy() > 1
+    totals = Totals(
+        cascades=int(is_cascade.sum()),
+        posts_without_comments=int(threads["posts"].to_numpy()[~is_cascade].sum()),
+        by_input=by_input(runs, threads),
+        coverage=coverage,
+        **sums,
+    )
+    yield TOTALS.block(totals, part.number)
     advance(pc.sum(runs["rows"]).as_py())
 
 

@@ -143,5 +143,5 @@ def measure_frames(
         attempt.close()
         scored = measuring.score(attempt)
     measured = Measured(scored.only(THREADS), scored.values(TOTALS), measuring.tallies, str(settings.ids))
-    judge(measured, console)
+    judge(measured, settings.view, console)
     return measured
