@@ -15,14 +15,24 @@ from cascade_udfs.job.run import Host, Run
 from cascade_udfs.notebook.drawing import Drawing
 from cascade_udfs.notebook.options import Notebook, explained, paths_of, settings_of, warn
 from cascade_udfs.report import findings
+from cascade_udfs.report.overview import Overview
 from cascade_udfs.report.page import FIGURES
 from cascade_udfs.report.rendering import rendered
 from cascade_udfs.report.results import Results as Drawn
 from cascade_udfs.report.writing import results_of
 from cascade_udfs.settings import Settings
-from cascade_udfs.upkeep.report import StoredTables
+from cascade_udfs.upkeep.report_tables import StoredTables
 
 _HINT = 'results.table("parameters") gives a table, and results.figure("monthly") a figure.'
+
+
+def _headlines(overview: Overview) -> pd.DataFrame:
+    """Give the report's first table."""
+    rows = []
+    for row in overview.headlines:
+        rows.append((row.subreddit, row.cascades, str(row.rank), str(row.gamma), row.best_model or ""))
+    gamma = f"γ of {overview.gamma_model} (95%)" if overview.gamma_model else "γ"
+    return pd.DataFrame(rows, columns=["subreddit", "cascades", "rank (95%)", gamma, "best model"])
 
 
 class Results(Drawing):
@@ -87,8 +97,8 @@ class Results(Drawing):
         held, sentences, tables = self.status, [], {}
         if "summarize" in held["stages"]:
             drawn = self._drawn(None)
-            sentences = [*findings.findings(drawn), *findings.cautions(drawn)]
-            tables = {"the largest subreddits": drawn.summary.head(8)}
+            sentences = findings.opening(drawn)
+            tables = {"the largest subreddits": _headlines(drawn.overview)}
         hint = f"{_HINT} Tables: {', '.join(self.tables)}. Figures: {', '.join(FIGURES)}."
         return rendered("cell.html", title=self._title(held), sentences=sentences, tables=tables, hint=hint)
 

@@ -1,42 +1,34 @@
 """What was found, in a few sentences that claim only what the intervals support."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from cascade_udfs.errors import counted, listed, printable
 from cascade_udfs.report import verdicts
-from cascade_udfs.report.results import LEAST_COMPARED, Results
+from cascade_udfs.report.results import LEAST_COMPARED, MOST_SHOWN, Results
+from cascade_udfs.report.trends import Change, change_of, critical
+from cascade_udfs.report.wording import Wording
 from cascade_udfs.settings import ALL
 
 _MANY_ORPHANS, _DISTORTING_ORPHANS = 0.01, 0.03  # Of the comments.
 
 
-def _name(subreddit: str, prefix: str) -> str:
-    return "all cascades together" if subreddit == ALL else prefix + printable(subreddit)
-
-
-def _critical(freedom: Any, looks: int) -> Any:
-    """The t that so many comparisons all stay within, 95 times in 100, if nothing differs."""
-    return stdtrit(freedom, 1 - 0.025 / looks)
-
-
-def _extreme(rows: pd.DataFrame, sign: int, prefix: str) -> str | None:
+def _extreme(rows: pd.DataFrame, sign: int, wording: Wording) -> str | None:
     """Of the subreddits that are surely above 0.5, or surely below, the one that is so by most."""
-    sure = rows.assign(margin=sign * (rows["rank"] - 0.5) - _critical(rows.ranked - 1, len(rows)) * rows.rank_se)
+    sure = rows.assign(margin=sign * (rows["rank"] - 0.5) - critical(rows.ranked - 1, len(rows)) * rows.rank_se)
     if sure.margin.max() <= 0:
         return None
     first = sure.loc[sure.margin.idxmax()]
     others = sure.drop(first.name)
     is_alone = (sign * (first["rank"] - others["rank"]) > 1.96 * np.hypot(first.rank_se, others.rank_se)).all()
-    reach = _critical(first.ranked - 1, 1) * first.rank_se
+    reach = critical(first.ranked - 1, 1) * first.rank_se
     numbers = f"rank {first['rank']:.3f}, 95% interval {first['rank'] - reach:.3f} to {first['rank'] + reach:.3f}"
     if first.orphan_share >= _DISTORTING_ORPHANS:
-        numbers += f"; but {first.orphan_share:.0%} of its comments are orphans, which may be the cause"
-    name = _name(first.subreddit, prefix)
+        numbers += f"; but {wording.orphans(first.orphan_share, 'its')}, which may be the cause"
+    name = wording.name(first.subreddit)
     if is_alone:
         return f"{name} is the {'most' if sign > 0 else 'least'} viral ({numbers})"
     return f"{name} is the clearest case of {'more' if sign > 0 else 'less'} viral threads than usual ({numbers})"
@@ -51,53 +43,85 @@ def of_communities(results: Results) -> str:
             "nodes or more."
         )
     among = f"the {len(rows):,} subreddits that have enough threads to compare"
-    found = list(filter(None, (_extreme(rows, 1, results.prefix), _extreme(rows, -1, results.prefix))))
+    found = list(filter(None, (_extreme(rows, 1, results.wording), _extreme(rows, -1, results.wording))))
     if not found:
         return f"For their size, none of {among} is clearly more or less viral than usual."
     return (
         f"For their size, among {among}, {', and '.join(found)}. A rank of 0.5 is usual, and a higher one means "
-        "longer chains of replies."
+        f"{results.wording.chains}."
     )
 
 
-def _trend(rows: pd.DataFrame, looks: int) -> int:
-    """The sign of the slope of rank on month, if it is clear. Months that scatter more than chance count less."""
-    weights = 1 / np.maximum(rows.rank_se, 0.05 / np.sqrt(rows.ranked)) ** 2
-    across, up = (each - np.average(each, weights=weights) for each in (rows.number, rows["rank"]))
-    information = (weights * across**2).sum()
-    slope = (weights * across * up).sum() / information
-    scatter = (weights * (up - slope * across) ** 2).sum() / max(len(rows) - 2, 1)
-    freedom = len(rows) - 2 if scatter > 2 else rows.ranked.sum() - len(rows)
-    return int(np.sign(slope)) * (abs(slope) > _critical(freedom, looks) * np.sqrt(max(scatter, 1) / information))
+def _finished_months(results: Results) -> dict[str, pd.DataFrame]:
+    """Give the months to judge, by shown subreddit. The newest month is left out, as its threads still grow."""
+    table = results.dated(results.monthly)
+    table = table[(table.ranked >= LEAST_COMPARED) & (table.number < (results.newest_month or 0))]
+    series = {}
+    for name in results.distinct:
+        rows = table[table.subreddit == name]
+        if len(rows) >= 2:
+            series[name] = rows
+    return series
+
+
+def _of_one_span(changes: dict[str, Change | None], wording: Wording) -> str:
+    """Say what became of the rank in subreddits that have the same first and last month."""
+    places: dict[str, list[str]] = {"rose": [], "fell": [], "shows no clear trend": []}
+    for subreddit, change in changes.items():
+        place = wording.name(subreddit)
+        if change is None:
+            places["shows no clear trend"].append(place)
+            continue
+        if change.step:
+            place += f" (from a rank of {change.step.before:.3f} to {change.step.after:.3f}, in {change.step.month})"
+        places["rose" if change.has_risen else "fell"].append(place)
+    return "; it ".join(f"{verb} in {listed(names, MOST_SHOWN + 1)}" for verb, names in places.items() if names)
 
 
 def of_change(results: Results) -> str:
-    """Whether the shown subreddits' ranks are moving. The newest month is left out, as its threads still grow."""
-    table = results.dated(results.monthly)
-    table = table[(table.ranked >= LEAST_COMPARED) & (table.number < (results.newest_month or 0))]
-    series = {name: rows for name in results.shown if len(rows := table[table.subreddit == name]) >= 2}
+    """Whether the shown subreddits' ranks are moving, each over its own months."""
+    series = _finished_months(results)
     if not series:
         return (
             f"Change over time cannot be judged: that takes two finished months with {LEAST_COMPARED} threads of "
             "three nodes or more."
         )
-    signs = {name: _trend(rows, len(series)) for name, rows in series.items()}
-    parts = [
-        f"{verb} in {listed([_name(name, results.prefix) for name in series if signs[name] == sign], 6)}"
-        for sign, verb in ((1, "rose"), (-1, "fell"), (0, "shows no clear trend"))
-        if sign in signs.values()
-    ]
-    used = pd.concat(series.values()).month
-    return f"From {used.min()} to {used.max()}, virality at equal size {'; it '.join(parts)}."
+    by_span: dict[str, dict[str, Change | None]] = defaultdict(dict)
+    for name, rows in series.items():
+        by_span[f"From {rows.month.min()} to {rows.month.max()}"][name] = change_of(rows, len(series))
+    sentences = []
+    subject = "virality at equal size"
+    for span in sorted(by_span, key=lambda span: not any(by_span[span].values())):  # Changes come first.
+        sentences.append(f"{span}, {subject} {_of_one_span(by_span[span], results.wording)}.")
+        subject = "it"
+    return " ".join(sentences)
 
 
 def of_model(results: Results) -> str:
-    """For all cascades together."""
-    models, calibration = (rows[rows.subreddit == ALL] for rows in (results.models, results.calibration))
-    if models.empty:
+    """Which model wins in each shown subreddit, and how well that of the largest fits.
+
+    All cascades together stand in only if no subreddit was fitted, since a mixture can favour a model that grew none.
+    """
+    if results.models.empty:
         return f"No growth model is given. {results.why_no_fit}"
-    verdict = verdicts.of_models(models, calibration)
-    return f"Over all cascades, {verdict[0].lower()}{verdict[1:]}"
+    rankings = {}
+    for name in results.shown:
+        ranking = verdicts.best_first(results.models[results.models.subreddit == name])
+        if len(ranking) and not (name == ALL and rankings):
+            rankings[name] = ranking
+    if not rankings:
+        return verdicts.NO_MODEL
+    places = defaultdict(list)
+    for name, ranking in rankings.items():
+        place = results.wording.name(name)
+        if not verdicts.is_clear_winner(ranking):
+            place += " (not clearly)"
+        places[ranking.model.iloc[0]].append(place)
+    winners = "; ".join(f"{model} in {', '.join(names)}" for model, names in places.items())
+    largest = next(iter(rankings))
+    calibration = results.calibration[results.calibration.subreddit == largest]
+    fit = verdicts.of_fit(calibration, rankings[largest].model.iloc[0], f" of {results.wording.name(largest)}")
+    return f"The model that predicts the replies best is {winners}. {fit}"
 
 
 def cautions(results: Results) -> Iterator[str]:
@@ -105,7 +129,8 @@ def cautions(results: Results) -> Iterator[str]:
     held = results.holdings
     counts, repairs = held["rows"], held["repairs"]
     if {"measure", "summarize"} & {*held["out_of_date"]}:
-        yield "The inputs have changed since the summaries were made. Run “cascades run” again."
+        yield "The inputs or the view have changed since the summaries were made. Run “cascades run” again."
+    yield from results.overview.warnings
     for ranked in (row["ranked"] for row in results.overall if row["ranked"] < 10 * LEAST_COMPARED):
         yield f"There are few threads: only {ranked:,} have three nodes or more. Expect wide intervals."
     for share in (row["orphan_share"] for row in results.overall if row["orphan_share"] >= _MANY_ORPHANS):
@@ -115,7 +140,7 @@ def cautions(results: Results) -> Iterator[str]:
             if is_dropped
             else "hung on their posts, which makes threads look flatter"
         )
-        yield f"{share:.1%} of the comments are orphans, whose parents are missing. They were {fate}."
+        yield f"{results.wording.orphans(share, 'the', places=1)}, whose parents are missing. They were {fate}."
     if held.get("has_two_levels"):
         yield (
             "Some threads are from a platform that keeps only two levels of comments, so it cannot show deep threads. "
@@ -146,4 +171,15 @@ def findings(results: Results) -> list[str]:
         return ["These summaries are those of an earlier release. Run “cascades summarize” to get the findings."]
     if not results.overall:
         return ["No cascade is selected, so there is nothing to report."]
-    return [of_communities(results), of_change(results), of_model(results)]
+    sentences = [of_communities(results), of_change(results), of_model(results)]
+    if results.overview.conversation:
+        sentences.append(results.overview.conversation)
+    return sentences
+
+
+def opening(results: Results) -> list[str]:
+    """The findings and the cautions, and the view if it is not that of whole threads."""
+    sentences = [*findings(results), *cautions(results)]
+    if results.view and not results.wording.is_whole:
+        sentences.append(results.view)
+    return sentences

@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.readers.stream import read_ahead
+from cascade_udfs.report.overview import LARGEST_FIRST
 from cascade_udfs.report.tables import Tables
 from cascade_udfs.schemas import SUMMARY
 from cascade_udfs.trees.compiled import Ints
 
 PART_ROWS = 100_000
 _SAMPLES_PER_PART = 50
-LARGEST_FIRST = [("cascades", "descending"), ("subreddit", "ascending")]
 
 
 def _first_rows(tables: Tables) -> list[dict[str, Any]]:

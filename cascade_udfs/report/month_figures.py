@@ -9,18 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 from scipy.special import stdtrit
 
-from cascade_udfs.growth.models import PARAMETERS
+from cascade_udfs.report.estimates import LEAST_RANKED
 from cascade_udfs.report.results import Results
 from cascade_udfs.report.style import GREY, TooLittle, line_styles, name_of, panels
 
-LEAST_RANKED = 10  # With fewer, a month's rank is not drawn.
+_STRAY_SHARE = 0.02
 _TICK_STEPS = (1, 2, 3, 6, 12, 24, 60, 120, 1200, 12_000)
-
-
-def gamma_model(results: Results) -> str | None:
-    """The one model whose γ is drawn for every subreddit: that which fits the most cascades best."""
-    rows = results.models[~results.models.model.isin(PARAMETERS)].dropna(subset="aic")
-    return rows.sort_values(["cascades", "aic"], ascending=[False, True]).model.iloc[0] if len(rows) else None
 
 
 def _line(axes: Axes, rows: pd.DataFrame, months: range, newest: int | None, colour: str) -> None:
@@ -42,21 +36,27 @@ def _line(axes: Axes, rows: pd.DataFrame, months: range, newest: int | None, col
     axes.xaxis.set_major_formatter(FuncFormatter(lambda month, _: str(np.datetime64(int(month), "M"))))
 
 
+def _span(own: pd.DataFrame) -> range:
+    """Give one subreddit's months. A few stray threads, years before the rest, do not stretch them."""
+    own = own.sort_values("number")
+    is_stray = (own.cascades.cumsum() <= _STRAY_SHARE * own.cascades.sum()) & (own.ranked.cummax() < LEAST_RANKED)
+    return range(own.number[~is_stray].min(), own.number.max() + 1)
+
+
 def by_month(results: Results) -> Figure:
-    """A row of panels for each subreddit."""
-    table, model = results.dated(results.monthly), gamma_model(results)
+    """A row of panels for each subreddit, over its own months."""
+    table, model = results.dated(results.monthly), results.overview.gamma_model
     if results.monthly.empty and len(results.summary):
         raise TooLittle("These summaries are those of an earlier release. Run “cascades summarize” again.")
     if table.number.nunique() < 2:
         raise TooLittle("Change over time needs cascades from two months or more.")
-    months, gammas = range(table.number.min(), table.number.max() + 1), results.dated(results.parameters)
-    names = [name for name in results.shown if (table.subreddit == name).any()]
-    totals = table.groupby("subreddit").cascades.sum()
-    names = names[:1] if totals[names[0]] == totals.max() else names  # One subreddit may be all there is.
+    gammas = results.dated(results.parameters)
+    names = [name for name in results.distinct if (table.subreddit == name).any()]
     columns = 3 if model else 2
     figure, all_axes = panels(columns * len(names), columns, size=(3.3, 1.75))
     for place, name in enumerate(names):
         own, colour = table[table.subreddit == name], line_styles(results.shown)[name]["color"]
+        months = _span(own)
         ranked = own[own.ranked >= LEAST_RANKED]
         reach = ranked.rank_se * stdtrit(ranked.ranked - 1, 0.975)
         lines = {

@@ -16,7 +16,7 @@ from cascade_udfs.report.findings import cautions, findings
 from cascade_udfs.report.rendering import records, rendered
 from cascade_udfs.report.results import Results
 from cascade_udfs.report.style import TooLittle, line_styles, render, styled
-from cascade_udfs.report.subreddits import COLUMNS
+from cascade_udfs.report.subreddits import Column, page_columns
 from cascade_udfs.settings import ALL
 
 # By file name. No name from the data is ever part of one.
@@ -36,10 +36,17 @@ FIGURES: dict[str, Callable[[Results], Figure]] = {
 _EMBEDDED_BYTES = 2_500_000
 
 
-def _embedded(results: Results) -> list[list[Any]]:
-    """The rows of the page's table: the shown subreddits', and the largest that fit."""
-    table = results.summary.assign(subreddit=results.summary.subreddit.map(printable))
-    rows = json.loads(table.to_json(orient="values", double_precision=4))
+def _embedded(results: Results, columns: list[Column]) -> list[list[Any]]:
+    """The rows of the page's table: the shown subreddits', and the largest that fit. The intervals' ends come last."""
+    names = [column.name for column in columns]
+    for column in columns:
+        if column.has_interval:
+            names += [f"{column.name}_low", f"{column.name}_high"]
+    table = results.summary[names].assign(subreddit=results.summary.subreddit.map(printable))
+    rows = json.loads(table.to_json(orient="values", double_precision=5))
+    for row in rows:  # Most subreddits have no intervals.
+        while len(row) > len(columns) and row[-1] is None:
+            row.pop()
     sizes = accumulate(len(htmlsafe_json_dumps(row)) + 2 for row in rows)
     is_shown = results.summary.subreddit.isin(results.shown)
     return [row for row, size, shown in zip(rows, sizes, is_shown, strict=True) if shown or size <= _EMBEDDED_BYTES]
@@ -57,7 +64,8 @@ def _models(results: Results, name: str) -> dict[str, Any]:
     models, parameters, calibration = (
         rows[rows.subreddit == name] for rows in (results.models, results.parameters, results.calibration)
     )
-    rows = models.join(verdicts.overall(calibration)[["ks", "ks_if_true"]], on="model").sort_values(["aic", "model"])
+    checked = verdicts.overall(calibration).reindex(columns=["ks", "ks_by_size", "ks_if_true"])
+    rows = models.join(checked, on="model").sort_values(["aic", "model"])
     estimates = {(row["model"], row["parameter"]): row for row in records(parameters[parameters.month == ALL])}
     found = [
         row | {"estimates": [estimates[row["model"], each.name] for each in parameters_of(row["model"])]}
@@ -67,15 +75,18 @@ def _models(results: Results, name: str) -> dict[str, Any]:
 
 
 def _page(results: Results, figures: dict[str, dict[str, Any]]) -> str:
+    columns = page_columns(results.wording)
     return rendered(
         "index.html",
+        overview=results.overview,
+        view=results.view,
         findings=findings(results),
         cautions=list(cautions(results)),
         held=results.holdings,
         colours={name: style["color"] for name, style in line_styles(results.shown).items()},
         figures=figures,
-        columns=COLUMNS,
-        rows=_embedded(results),
+        columns=columns,
+        rows=_embedded(results, columns),
         subreddits=results.subreddits,
         fits=_ks_fits(results),
         unfitted=[name for name in results.shown if name not in set(results.fits.subreddit)],

@@ -6,6 +6,7 @@ import jinja2
 import pandas as pd
 
 from cascade_udfs.errors import counted, printable
+from cascade_udfs.report.wording import duration
 from cascade_udfs.settings import ALL
 
 
@@ -14,12 +15,16 @@ def records(rows: pd.DataFrame) -> list[dict[str, Any]]:
     return rows.astype(object).where(rows.notna(), None).to_dict("records")
 
 
-def _setting(value: object) -> str:
+def _setting(value: object, option: str = "") -> str:
+    if option == "max_age" and isinstance(value, int):
+        return duration(value)
+    if option == "exclude_authors" and not value:
+        return "none"
     if not isinstance(value, list):
         return "not set" if value is None else str(value)
     if len(value) > 30:
         return f"{len(value)} values from {value[0]} to {value[-1]}"
-    return ", ".join(map(str, value)) or "all"
+    return printable(", ".join(map(str, value))) or "all"
 
 
 def rendered(template: str, **values: Any) -> str:

@@ -10,12 +10,14 @@ import pyarrow.compute as pc
 
 from cascade_udfs import schemas
 from cascade_udfs.errors import WrongCall
+from cascade_udfs.report.estimates import Estimates
+from cascade_udfs.report.overview import SHOWN_BY_DEFAULT, Overview, overview_of
 from cascade_udfs.report.subreddits import Embedded
 from cascade_udfs.report.tables import Tables
+from cascade_udfs.report.wording import Wording
 from cascade_udfs.schemas import Table
 from cascade_udfs.settings import ALL
 
-SHOWN_BY_DEFAULT = 5
 MOST_SHOWN = 24
 _STRAY_SHARE = 0.02
 LEAST_COMPARED = 30  # Ranked cascades, for a subreddit or a month to be named in a finding.
@@ -27,6 +29,7 @@ class Results:
 
     shown: list[str]  # Largest first, and ALL last.
     holdings: dict[str, Any]
+    overview: Overview
     summary: pd.DataFrame  # The largest subreddits' rows of the page's table.
     subreddits: int  # All that the summaries have.
     compared: pd.DataFrame  # The rank and `orphan_share` of ALL, and of every subreddit with enough ranked cascades.
@@ -50,9 +53,29 @@ class Results:
         return self.compared[self.compared.subreddit == ALL].to_dict("records")
 
     @property
+    def wording(self) -> Wording:
+        """The view, and the words that suit it."""
+        return self.overview.wording
+
+    @property
     def prefix(self) -> str:
         """What stands before a community's name."""
-        return "r/" if self.holdings.get("is_reddit", True) else ""
+        return self.wording.prefix
+
+    @property
+    def view(self) -> str | None:
+        """The sentence that names the view. Summaries that are out of date may be of another, which is not recorded."""
+        if "summarize" in self.holdings["out_of_date"]:
+            return None
+        return self.wording.view
+
+    @property
+    def distinct(self) -> list[str]:
+        """The shown subreddits, without ALL if one of them has all the cascades."""
+        cascades = [row.cascades for row in self.overview.headlines]
+        if len(cascades) > 1 and cascades[0] == cascades[-1]:
+            return self.shown[:1]
+        return self.shown
 
     @property
     def newest_month(self) -> int | None:
@@ -75,24 +98,19 @@ def _number(month: str) -> int:
     return (int(month[:4]) - 1970) * 12 + int(month[5:]) - 1
 
 
-def _kept(tables: Tables, table: Table, columns: list[str], condition: Any) -> pd.DataFrame:
-    kept = [table.arrow.empty_table().select(columns)]
-    for rows in tables.scan(table, columns):
-        kept.append(rows.filter(condition))
-    return pa.concat_tables(kept, promote_options="permissive").to_pandas()
-
-
-def _compared(tables: Tables) -> pd.DataFrame:
+def _compared(tables: Tables, estimates: Estimates) -> pd.DataFrame:
     is_enough = (pc.field("ranked") >= LEAST_COMPARED) | (pc.field("subreddit") == ALL)
-    columns = ["subreddit", "month", "ranked", "rank", "rank_se"]
-    ranks = _kept(tables, schemas.MONTHLY, columns, is_enough & (pc.field("month") == ALL))
+    ranks = estimates.ranks.filter(is_enough).to_pandas()
     is_ranked = pc.field("subreddit").isin(pa.array(ranks.subreddit, pa.string())) & (pc.field("orphans") > 0)
-    counts = _kept(tables, schemas.SUMMARY, ["subreddit", "comments", "orphans"], is_ranked).set_index("subreddit")
+    counts = tables.where(schemas.SUMMARY, ["subreddit", "comments", "orphans"], is_ranked).to_pandas()
+    counts = counts.set_index("subreddit")
     shares = ranks.subreddit.map(counts.orphans / counts.comments).astype(float).fillna(0)
     return ranks.assign(orphan_share=shares).sort_values("subreddit", ignore_index=True)
 
 
-def load_results(tables: Tables, largest: Embedded, subreddits: Sequence[str], strict: bool) -> Results:
+def load_results(
+    tables: Tables, estimates: Estimates, largest: Embedded, subreddits: Sequence[str], strict: bool
+) -> Results:
     """`subreddits` are in lower case. One that the summaries lack is refused if `strict`, else passed over."""
 
     def read(table: Table, names: Sequence[str] = ()) -> pd.DataFrame:
@@ -108,9 +126,10 @@ def load_results(tables: Tables, largest: Embedded, subreddits: Sequence[str], s
     return Results(
         shown=shown,
         holdings=tables.holdings,
+        overview=overview_of(tables, estimates, shown),
         summary=summary,
         subreddits=max(largest.seen - 1, 0),
-        compared=_compared(tables),
+        compared=_compared(tables, estimates),
         monthly=read(schemas.MONTHLY, shown),
         fits=read(schemas.FITS, shown),
         likelihood=read(schemas.LIKELIHOOD, shown),
@@ -130,6 +149,6 @@ def load_results(tables: Tables, largest: Embedded, subreddits: Sequence[str], s
 def _too_few(holdings: dict[str, Any]) -> str:
     least = holdings["stages"]["fit"]["settings"]["min_cascades"]
     return (
-        f"A fit needs {least:,} threads with two comments or more, and no subreddit shown has that many. "
+        f"A fit needs {least:,} {Wording.of(holdings).fitted_threads}, and no subreddit shown has that many. "
         "--min-cascades lowers the limit."
     )

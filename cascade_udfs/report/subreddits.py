@@ -2,40 +2,74 @@
 
 import codecs
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.errors import spreadsheet_text
+from cascade_udfs.report.estimates import Estimates, first_of_each
+from cascade_udfs.report.wording import Wording
 
-# Name, heading, and decimal places (None for text).
-OF_SUMMARY = (
-    ("subreddit", "Subreddit", None),
-    ("cascades", "Cascades", 0),
-    ("comments", "Comments", 0),
-    ("size_median", "Median size", 1),
-    ("depth_median", "Median depth", 1),
-    ("virality_median", "Median virality", 2),
-    ("virality_rank", "Virality rank", 3),
-)
-OF_FITS = (("model", "Best γ model", None), ("gamma", "γ", 2), ("ks", "KS", 3))
-COLUMNS = (*OF_SUMMARY, *OF_FITS)
-CSV_HEADER = codecs.BOM_UTF8 + ",".join(name for name, _, _ in COLUMNS).encode() + b"\n"  # Excel needs the mark.
+OF_SUMMARY = ["subreddit", "cascades", "comments", "size_median", "depth_median", "virality_median", "virality_rank"]
+_OF_FITS = ["model", "gamma", "ks"]
+_OF_RANKS = ["rank", "rank_low", "rank_high"]
+_OF_GAMMAS = ["ml_model", "ml_gamma", "ml_gamma_low", "ml_gamma_high"]
+CSV_COLUMNS = [*OF_SUMMARY, *_OF_FITS, *_OF_RANKS, *_OF_GAMMAS, "best_model"]
+CSV_HEADER = codecs.BOM_UTF8 + ",".join(CSV_COLUMNS).encode() + b"\n"  # Excel needs the mark.
 MOST_EMBEDDED = 20_000
 
 
-def best_fits(fits: pa.Table) -> pa.Table:
-    """Each subreddit's row of `fits` with the smallest KS."""
-    fits = fits.sort_by([("ks", "ascending"), ("model", "ascending")])
-    return fits.take(pc.index_in(fits["subreddit"].unique(), fits["subreddit"].combine_chunks()))
+class Column(NamedTuple):
+    """One column of the page's table."""
+
+    name: str
+    heading: str
+    places: int | None  # None for text.
+    has_interval: bool = False  # Its ends are in NAME_low and NAME_high.
 
 
-def with_best_fits(summary: pa.Table, best: pa.Table) -> pa.Table:
-    """Rows with all the COLUMNS."""
-    places = pc.index_in(summary["subreddit"], best["subreddit"].combine_chunks())
-    for name, _, _ in OF_FITS:
-        summary = summary.append_column(name, best[name].take(places))
-    return summary
+def page_columns(wording: Wording) -> list[Column]:
+    """Give the columns of the page's table. A phone has room for the first four."""
+    return [
+        Column("subreddit", "Subreddit", None),
+        Column("cascades", "Cascades", 0),
+        Column("rank", "Rank", 3, has_interval=True),
+        Column("ml_gamma", "γ", 3, has_interval=True),
+        Column("best_model", "Best model", None),
+        Column("comments", "People who replied" if wording.counts_people else "Comments", 0),
+        Column("size_median", "Median size", 1),
+        Column("depth_median", "Median depth", 1),
+        Column("virality_median", "Median virality", 2),
+    ]
+
+
+def _beside(rows: pa.Table, more: pa.Table) -> pa.Table:
+    """Give the rows with the columns of `more`, which has at most one row for a subreddit."""
+    places = pc.index_in(rows["subreddit"], more["subreddit"].combine_chunks())
+    for name in more.column_names[1:]:
+        rows = rows.append_column(name, more[name].take(places))
+    return rows
+
+
+class Joiner:
+    """Adds the other CSV_COLUMNS to rows of `summary`. They are joined first, so that a row is looked up once."""
+
+    def __init__(self, fits: pa.Table, estimates: Estimates) -> None:
+        parts = [
+            first_of_each(fits, "ks").select(["subreddit", *_OF_FITS]),
+            estimates.ranks.select(["subreddit", *_OF_RANKS]),
+            estimates.gammas.select(["subreddit", *_OF_GAMMAS]),
+            estimates.winners.select(["subreddit", "best_model"]),
+        ]
+        names = pa.concat_tables(part.select(["subreddit"]) for part in parts)
+        self._more = pa.table({"subreddit": names["subreddit"].unique()})
+        for part in parts:
+            self._more = _beside(self._more, part)
+
+    def join(self, summary: pa.Table) -> pa.Table:
+        """Give rows with all the CSV_COLUMNS."""
+        return _beside(summary, self._more)
 
 
 def _cell(text: str) -> str:
@@ -44,6 +78,8 @@ def _cell(text: str) -> str:
 
 
 def _cells(column: pa.Array) -> pa.Array:
+    if column.null_count == len(column):
+        return pa.nulls(len(column), pa.string())
     if pa.types.is_string(column.type):
         is_odd = pc.invert(pc.match_substring_regex(column, r"^\w[\w.:-]*$")).fill_null(False)
         return pc.replace_with_mask(

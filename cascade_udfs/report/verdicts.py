@@ -7,6 +7,7 @@ import pandas as pd
 # A true model's KS passes this many times its usual value in under 5% of samples.
 WITHIN_CHANCE = 1.55
 APART_FROM = 2.0  # z_behind.
+NO_MODEL = "No model could be fitted to these threads."
 _SMALL, _LARGE = 0.03, 0.1  # KS.
 
 
@@ -37,13 +38,21 @@ def overall(calibration: pd.DataFrame) -> pd.DataFrame:
     return rows[is_all_sizes(rows)].set_index("model")
 
 
-def _of_shape(row: Any) -> str:
+def _of_shape(row: Any, whose: str) -> str:
     change = row.grown_mean / row.real_mean - 1
     by = f"{abs(change):.0%} {'above' if change > 0 else 'below'}" if abs(change) >= 0.005 else "within 1% of"
     return (
-        f"With all sizes taken together, it {misfit(row.ks, row.ks_if_true)}. The mean virality of its trees is {by} "
-        "the real one."
+        f"With all sizes{whose} taken together, {row.name} {misfit(row.ks, row.ks_if_true)}. The mean virality of its "
+        f"trees is {by} the real one."
     )
+
+
+def _of_own_estimates(row: Any) -> list[str]:
+    """Say how much of a misfit goes once each band of sizes has its own estimates. Older tables cannot tell."""
+    ks_by_size = row.get("ks_by_size")
+    if pd.isna(ks_by_size) or row.ks <= WITHIN_CHANCE * row.ks_if_true:
+        return []
+    return [f"With its own estimates for each range of size, its KS over all sizes is {ks_by_size:.3f}."]
 
 
 def _of_bands(calibration: pd.DataFrame, model: str) -> list[str]:
@@ -57,17 +66,32 @@ def _of_bands(calibration: pd.DataFrame, model: str) -> list[str]:
     ]
 
 
+def best_first(models: pd.DataFrame) -> pd.DataFrame:
+    """Give those of one subreddit's rows of `models` that have an AIC, from the best down."""
+    return models.dropna(subset="aic").sort_values(["aic", "model"])
+
+
+def is_clear_winner(ranked: pd.DataFrame) -> bool:
+    """Say whether the first of `best_first` can be told from the runner-up."""
+    return len(ranked) == 1 or bool(ranked.z_behind.iloc[1] >= APART_FROM)
+
+
+def of_fit(calibration: pd.DataFrame, model: str, whose: str = "") -> str:
+    """Say whether a model grows threads like one subreddit's. `whose` is such as " of r/science"."""
+    checked = overall(calibration)
+    if model not in checked.index:
+        return f"The trees of {model} were not compared with the real threads{whose}, so it may still fit badly."
+    row = checked.loc[model]
+    return " ".join([_of_shape(row, whose), *_of_bands(calibration, model), *_of_own_estimates(row)])
+
+
 def of_models(models: pd.DataFrame, calibration: pd.DataFrame) -> str:
     """For one subreddit: the best model, whether the runner-up can be told from it, and whether it fits."""
-    ranked = models.dropna(subset="aic").sort_values(["aic", "model"])
+    ranked = best_first(models)
     if ranked.empty:
-        return "No model could be fitted to these threads."
-    best, checked = ranked.model.iloc[0], overall(calibration)
-    sentences = [f"The model that predicts the replies best is {best}."]
-    if best in checked.index:
-        sentences += [_of_shape(checked.loc[best]), *_of_bands(calibration, best)]
-    else:
-        sentences.append("Its trees were not compared with the real threads, so it may still fit badly.")
+        return NO_MODEL
+    best = ranked.model.iloc[0]
+    sentences = [f"The model that predicts the replies best is {best}.", of_fit(calibration, best)]
     if len(ranked) > 1:
         second, behind = ranked.model.iloc[1], ranked.z_behind.iloc[1]
         if pd.isna(behind):

@@ -82,6 +82,12 @@ class Wording(NamedTuple):
             return "longer chains of people who brought each other in"
         return "longer chains of replies"
 
+    def orphans(self, share: float, whose: str, places: int = 0) -> str:
+        """Say what `orphans` over `comments` of `summary` means. In people, the one is no part of the other."""
+        if self.counts_people:
+            return f"{100 * share:.{places}f} comments for every 100 people are orphans"
+        return f"{share:.{places}%} of {whose} comments are orphans"
+
     def name(self, subreddit: str) -> str:
         """Give a subreddit as a sentence names it."""
         if subreddit == ALL:

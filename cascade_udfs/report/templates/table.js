@@ -10,14 +10,21 @@
   const byId = (id) => document.getElementById(id);
   const headings = [...document.querySelectorAll("#subreddits th")];
   const nameOf = (row) => (row[0] === "*" ? "all cascades" : row[0]);
+  // The two ends of each interval follow a row's columns, in order.
+  const lowOf = (column) => formats.length + 2 * data.intervals.slice(0, column).filter(Boolean).length;
   let matches = data.rows;
   let page = 0;
 
   function fill(line, row) {
-    row.forEach((value, column) => {
+    row.slice(0, formats.length).forEach((value, column) => {
       const cell = line.insertCell();
       if (!formats[column]) cell.className = "text";
       cell.textContent = column === 0 ? nameOf(row) : value === null ? "" : formats[column]?.format(value) ?? value;
+      const ends = row.slice(lowOf(column), lowOf(column) + 2).filter((end) => end !== null);
+      if (data.intervals[column] && ends.length === 2) {
+        const interval = cell.appendChild(document.createElement("small"));
+        interval.textContent = ends.map(formats[column].format).join(" to ");
+      }
     });
     line.cells[0].title = nameOf(row);
     const swatch = document.createElement("span");
