@@ -7,13 +7,13 @@ import pyarrow.compute as pc
 
 from cascade_udfs.errors import counted
 from cascade_udfs.job.outcome import Outcome
+from cascade_udfs.report.overview import Overview
 from cascade_udfs.report.wording import Wording
 from cascade_udfs.settings import ALL
 from cascade_udfs.terminal import print_table, say
 
 if TYPE_CHECKING:
     from cascade_udfs.demo.made_up import Planted
-    from cascade_udfs.report.overview import Overview
 
 _SHOWN = 6
 
@@ -52,9 +52,12 @@ def say_reading(outcome: Outcome) -> None:
     if held["measured"]:
         fate = "dropped" if held["stages"]["measure"]["settings"]["orphans"] == "drop" else "attached to their posts"
         say(f"Measured {counted(held['cascades'], 'cascade')}; {orphans_line(held)} {fate}.")
+        wording = Wording.of(held)
+        if not wording.is_whole and outcome.overview is None:  # Otherwise `say_findings` names the view.
+            say(wording.view)
 
 
-def _print_headlines(overview: "Overview") -> None:
+def _print_headlines(overview: Overview) -> None:
     """Print the first table of the report, without the columns that are empty."""
     rows = overview.headlines
     columns: dict[str, Sequence[object]] = {
@@ -73,8 +76,9 @@ def _print_headlines(overview: "Overview") -> None:
         say(f"gamma is from parameters/, under the model {overview.gamma_model}.")
 
 
-def say_findings(overview: "Overview | None") -> None:
+def say_findings(outcome: Outcome) -> None:
     """The view, the rank and γ of the largest subreddits, and what should make a reader doubt them."""
+    overview = outcome.overview
     if overview is None or not overview.headlines:
         return
     say(overview.wording.view)

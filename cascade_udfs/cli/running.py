@@ -29,6 +29,7 @@ def _say_holdings(outcome: Outcome, with_report: bool = False) -> None:
 def run(settings: Settings) -> None:
     outcome = commands.run(settings, HOST)
     closing.say_reading(outcome)
+    closing.say_findings(outcome)
     if not settings.no_fit:
         closing.say_fits(outcome)
     closing.say_places(outcome, with_report=not settings.no_report)
@@ -37,6 +38,7 @@ def run(settings: Settings) -> None:
 def demo(settings: Settings) -> None:
     outcome = commands.demo(settings, HOST)
     closing.say_reading(outcome)
+    closing.say_findings(outcome)
     closing.say_planted(outcome, import_module("cascade_udfs.demo.archive").PLANTED)
     closing.say_places(outcome, with_report=True)
 
@@ -50,11 +52,14 @@ def measure(settings: Settings) -> None:
 
 
 def summarize(settings: Settings) -> None:
-    closing.say_places(commands.summarize(settings, HOST))
+    outcome = commands.summarize(settings, HOST)
+    closing.say_findings(outcome)
+    closing.say_places(outcome)
 
 
 def fit(settings: Settings) -> None:
     outcome = commands.fit(settings, HOST)
+    closing.say_findings(outcome)
     closing.say_fits(outcome)
     closing.say_places(outcome)
 

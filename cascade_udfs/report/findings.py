@@ -8,7 +8,7 @@ import pandas as pd
 
 from cascade_udfs.errors import counted, listed, printable
 from cascade_udfs.report import verdicts
-from cascade_udfs.report.results import LEAST_COMPARED, MOST_SHOWN, Results
+from cascade_udfs.report.results import LEAST_COMPARED, Results
 from cascade_udfs.report.trends import Change, change_of, critical
 from cascade_udfs.report.wording import Wording
 from cascade_udfs.settings import ALL
@@ -73,9 +73,9 @@ def _of_one_span(changes: dict[str, Change | None], wording: Wording) -> str:
             places["shows no clear trend"].append(place)
             continue
         if change.step:
-            place += f" (from a rank of {change.step.before:.3f} to {change.step.after:.3f}, in {change.step.month})"
+            place += f" (from a rank of {change.step.before:.3f} to {change.step.after:.3f}, by {change.step.month})"
         places["rose" if change.has_risen else "fell"].append(place)
-    return "; it ".join(f"{verb} in {listed(names, MOST_SHOWN + 1)}" for verb, names in places.items() if names)
+    return "; it ".join(f"{verb} in {', '.join(names)}" for verb, names in places.items() if names)
 
 
 def of_change(results: Results) -> str:
@@ -88,12 +88,17 @@ def of_change(results: Results) -> str:
         )
     by_span: dict[str, dict[str, Change | None]] = defaultdict(dict)
     for name, rows in series.items():
-        by_span[f"From {rows.month.min()} to {rows.month.max()}"][name] = change_of(rows, len(series))
+        by_span[f"{rows.month.min()} to {rows.month.max()}"][name] = change_of(rows, len(series))
     sentences = []
-    subject = "virality at equal size"
-    for span in sorted(by_span, key=lambda span: not any(by_span[span].values())):  # Changes come first.
-        sentences.append(f"{span}, {subject} {_of_one_span(by_span[span], results.wording)}.")
-        subject = "it"
+    unchanged = []
+    for span, changes in by_span.items():
+        if len(by_span) == 1 or any(changes.values()):
+            sentences.append(f"From {span}, virality at equal size {_of_one_span(changes, results.wording)}.")
+        else:
+            unchanged += [f"{results.wording.name(name)} ({span})" for name in changes]
+    if unchanged:
+        subject = "It" if sentences else "Virality at equal size"
+        sentences.append(f"{subject} shows no clear trend in {', '.join(unchanged)}.")
     return " ".join(sentences)
 
 
