@@ -1,28 +1,34 @@
 """The five summary tables in DuckDB's SQL, as fast as we could make it.
 
 Subreddits become integers and equal cascades one row before anything else, and each metric is ranked once. It is
-spared two things that the job does: its sums are plain float sums, and it does not sort its output.
+spared two things that the job does: its sums are plain float sums, and it does not sort its output. Like the job, it
+reads the store's shards, since `reciprocal_share` needs a column that only they have.
 """
 
 from pathlib import Path
 
 import duckdb
 
+from cascade_udfs.store.local import LocalFolder
+from cascade_udfs.store.out import Store
+
 _METRICS = ("size", "depth", "max_breadth", "virality", "wiener")
 _TYPICAL = ("size", "depth", "virality")
 _SCORES = ", ".join(_METRICS)
+_TOTALS = ("orphans", "participants", "reciprocal", "nested")
+_SUMS = ", ".join(f"sum({name})::bigint {name}" for name in _TOTALS)
 
 _SETUP = f"""
 create temp table raw as
-    select subreddit, {_SCORES}, count(*) n, sum(orphans)::bigint orphans from cascades group by all;
+    select subreddit, {_SCORES}, count(*) n, count(participants) authored, {_SUMS} from cascades group by all;
 create temp table spelt as
     select subreddit spelling, dense_rank() over (order by lower(subreddit))::int g, sum(n) n
     from raw where subreddit <> '*' group by subreddit;
 create temp table names as
     select g, first(spelling order by n desc, spelling) subreddit from spelt group by g union all select 0, '*';
 create temp table p as
-    select g, {_SCORES}, raw.n, orphans from raw join spelt on subreddit = spelling
-    union all select 0, {_SCORES}, sum(n)::bigint, sum(orphans)::bigint from raw group by {_SCORES};
+    select g, {_SCORES}, raw.n, authored, {", ".join(_TOTALS)} from raw join spelt on subreddit = spelling
+    union all select 0, {_SCORES}, sum(n)::bigint, sum(authored)::bigint, {_SUMS} from raw group by {_SCORES};
 create temp table totals as select g, sum(n)::bigint total from p group by g;
 create temp table small as
     select g, size, 'virality' metric, virality v, sum(n)::bigint n from p where size <= 20 group by all
@@ -71,7 +77,8 @@ _TABLES = {
     "summary": f"""from (
         select g, sum(n)::bigint cascades, sum(n * (size - 1))::bigint "comments", sum(orphans)::bigint orphans,
             {", ".join(f"sum(n * {m}) / sum(n) {m}_mean" for m in _TYPICAL)}, {_spearman("size")}, {_spearman("depth")},
-            sum(n * at_size) / sum(n) virality_rank
+            sum(n * at_size) / sum(n) virality_rank, sum(participants) / nullif(sum(authored), 0) participants_mean,
+            sum(reciprocal) / nullif(sum(nested), 0) reciprocal_share
         from (
             select p.*, at_size.at_size, {_CENTRED} from p join at_size using (size, virality)
             {" ".join(f"join r_{m} on r_{m}.g = p.g and r_{m}.v = p.{m}" for m in _TYPICAL)}
@@ -79,11 +86,26 @@ _TABLES = {
 }
 
 
+def _cascades_of(out: Path) -> str:
+    """Give a query for an OUT's cascades, each as it was last measured."""
+    store = Store(LocalFolder(str(out)))
+    bases = []
+    patches = []
+    for shard in store.shards.values():
+        bases.append(str(out / shard.base.path))
+        if shard.patch:
+            patches.append(str(out / shard.patch.path))
+    threads = f"from read_parquet({bases})"
+    if patches:
+        threads += f" anti join read_parquet({patches}) using (thread) union all from read_parquet({patches})"
+    return f"from ({threads}) where size > 1"
+
+
 def summarize(out: Path, target: Path) -> None:
-    """From an OUT's `cascades`, write the five tables in a new folder."""
+    """From an OUT's measured threads, write the five tables in a new folder."""
     with duckdb.connect(config={"preserve_insertion_order": False, "temp_directory": f"{target}.tmp"}) as db:
         db.sql("set enable_progress_bar = false")
-        db.sql(f"create view cascades as from '{out}/cascades/*/*.parquet'")
+        db.sql(f"create view cascades as {_cascades_of(out)}")
         db.execute(_SETUP + "".join(_RANKED.format(m=metric) for metric in _METRICS))
         for name, query in _TABLES.items():
             (target / name).mkdir(parents=True)

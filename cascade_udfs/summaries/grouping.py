@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from cascade_udfs.trees.compiled import Floats, Ints, compiled
 
 _LIMB = 2.0**26
+_CACHED_ROWS = 4096  # So many rows stay in the processor's cache while each of their columns is filled in.
 
 
 def _own(values: NDArray[Any], kind: type = np.int64) -> NDArray[Any]:
@@ -119,8 +120,14 @@ def _hash_groups(rows: Ints) -> tuple[Ints, Ints]:
 
 def distinct(columns: Sequence[NDArray[Any]]) -> Groups:
     """Groups of rows that agree in some columns of integers or positive floats, in order of their first rows."""
-    bits = [column.view(np.int64) if column.dtype == np.float64 else column.astype(np.int64) for column in columns]
-    return Groups(*_hash_groups(np.column_stack(bits)))
+    rows = np.empty((len(columns[0]), len(columns)), np.int64)
+    for start in range(0, len(rows), _CACHED_ROWS):
+        for place, column in enumerate(columns):
+            values = column[start : start + _CACHED_ROWS]
+            if values.dtype == np.float64:
+                values = values.view(np.int64)
+            rows[start : start + _CACHED_ROWS, place] = values
+    return Groups(*_hash_groups(rows))
 
 
 def ranks_of(values: NDArray[Any]) -> Ints:

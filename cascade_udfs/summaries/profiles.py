@@ -15,7 +15,8 @@ from cascade_udfs.settings import ALL
 from cascade_udfs.summaries.grouping import Groups, distinct, grouped
 from cascade_udfs.trees.compiled import Ints
 
-COUNTS = ("cascades", "orphans")  # The columns that add up. All others tell profiles apart.
+# The columns that add up. All others tell profiles apart.
+COUNTS = ("cascades", "orphans", "authored", "participants sum", "reciprocal sum", "nested sum")
 NO_GROUP = -1
 
 Columns = dict[str, NDArray[Any]]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cascade_udfs.summaries.grouping import Groups, from_limbs, grouped, ranks_of
-from cascade_udfs.summaries.profiles import Columns, take
+from cascade_udfs.summaries.profiles import Columns, joined, take
 from cascade_udfs.summaries.ranks import Ranked
 from cascade_udfs.trees.compiled import Floats, Ints
 
@@ -49,12 +49,14 @@ def surface(profiles: Columns) -> Columns:
 
 def ccdf(curves: Mapping[str, Ranked]) -> Columns:
     """P(X ≥ v) at each row of each metric's curves."""
-    group, value, _, below, total = map(np.concatenate, zip(*(curves[name] for name in METRICS), strict=True))
-    metric = np.repeat(np.arange(len(METRICS)), [len(curves[name].group) for name in METRICS])
-    order = np.argsort(group, kind="stable")
-    at_or_above = (total - below)[order]
-    keys = take({"group": group, "metric": metric, "value": value}, order)
-    return keys | {"cascades": at_or_above, "ccdf": at_or_above / total[order]}
+    by_metric = []
+    for place, name in enumerate(METRICS):
+        curve = curves[name]
+        at_or_above = curve.total - curve.below
+        keys = {"group": curve.group, "metric": np.full(len(curve.group), place, np.int8), "value": curve.value}
+        by_metric.append(keys | {"cascades": at_or_above, "ccdf": at_or_above / curve.total})
+    rows = joined(by_metric)
+    return take(rows, np.argsort(rows["group"], kind="stable"))
 
 
 def moments(groups: Groups, profiles: Columns, mid_ranks: Mapping[str, Floats]) -> dict[str, Ints]:
@@ -68,10 +70,10 @@ def moments(groups: Groups, profiles: Columns, mid_ranks: Mapping[str, Floats]) 
     return {name: groups.limbs(values, profiles["cascades"]) for name, values in terms.items()}
 
 
-def summary(cascades: Ints, orphans: Ints, sums: Mapping[str, Ints], medians: Mapping[str, Floats]) -> Columns:
-    """All of `summary` but `virality_rank`. A correlation is NaN where either side never varies."""
+def summary(cascades: Ints, sums: Mapping[str, Ints], medians: Mapping[str, Floats]) -> Columns:
+    """The means, medians and correlations of `summary`. A correlation is NaN where either side never varies."""
     means = {name: from_limbs(limbs) / cascades for name, limbs in sums.items()}
-    columns: Columns = {"cascades": cascades, "comments": sums["size"][:, 0] - cascades, "orphans": orphans}
+    columns: Columns = {"cascades": cascades, "comments": sums["size"][:, 0] - cascades}
     for name in TYPICAL:
         columns |= {f"{name}_median": medians[name], f"{name}_mean": means[name]}
     for name in ("size", "depth"):

@@ -1,14 +1,13 @@
 """The rows of ALL, which the driver puts together from the small shares that each stage sends it."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from cascade_udfs import schemas
 from cascade_udfs.settings import ALL
-from cascade_udfs.steps.summarize.rows import as_rows, monthly, virality_ranks
+from cascade_udfs.steps.summarize.rows import as_rows, monthly, totals, virality_ranks
 from cascade_udfs.summaries import profiles, standing
 from cascade_udfs.summaries import tables as kernels
 from cascade_udfs.summaries.histogram import Histogram
@@ -16,13 +15,6 @@ from cascade_udfs.summaries.profiles import Columns
 from cascade_udfs.summaries.ranks import LONGEST_CURVE, Ranked
 from cascade_udfs.summaries.tables import METRICS, SCORES
 from cascade_udfs.trees.compiled import Ints
-
-
-class PartitionShare(NamedTuple):
-    """From one partition of the cascades."""
-
-    orphans: int
-    score_sums: Columns  # By month.
 
 
 class SizesShare(NamedTuple):
@@ -44,14 +36,6 @@ class ScoresShare(NamedTuple):
     moments: dict[str, Ints]
 
 
-Share = PartitionShare | SizesShare | ScoresShare
-_Share = TypeVar("_Share", PartitionShare, SizesShare, ScoresShare)
-
-
-def _only(kind: type[_Share], shares: Sequence[Share]) -> list[_Share]:
-    return [share for share in shares if isinstance(share, kind)]
-
-
 def _curve(ranges: list[ScoresShare]) -> Ranked:
     curves = [share.curve for share in ranges]
     curve = Ranked(*map(np.concatenate, zip(*curves, strict=True)))
@@ -60,12 +44,15 @@ def _curve(ranges: list[ScoresShare]) -> Ranked:
     return curve
 
 
-def rows_of_all(histograms: dict[str, Histogram], shares: Sequence[Share]) -> dict[schemas.Table, pa.Table]:
+def rows_of_all(
+    histograms: dict[str, Histogram],
+    of_partitions: list[Columns],
+    of_sizes: list[SizesShare],
+    of_ranges: list[ScoresShare],
+) -> dict[schemas.Table, pa.Table]:
     """Give ALL's rows of each summary table. Shares of ranges come in the order of their ranges."""
-    of_partitions = _only(PartitionShare, shares)
-    of_sizes = _only(SizesShare, shares)
     of_scores: dict[str, list[ScoresShare]] = {metric: [] for metric in SCORES}
-    for share in _only(ScoresShare, shares):
+    for share in of_ranges:
         of_scores[share.metric].append(share)
 
     curves = {}
@@ -82,13 +69,11 @@ def rows_of_all(histograms: dict[str, Histogram], shares: Sequence[Share]) -> di
     for name in of_scores["virality"][0].moments:
         moments[name] = np.sum([share.moments[name] for share in of_scores["virality"]], axis=0)
 
-    score_sums = standing.added_up([share.score_sums for share in of_partitions], "month")
+    score_sums = standing.added_up(of_partitions, "group", "month")
     rank_sums = standing.added_up([share.rank_sums for share in of_sizes], "month")
     rank_sums["group"] = score_sums["group"]
     cascades = np.array([histograms["size"].cascades.sum()])
-    orphans = np.array([sum(share.orphans for share in of_partitions)])
-    summary = kernels.summary(cascades, orphans, moments, medians)
-    summary["group"] = np.zeros(1, np.int64)
+    summary = kernels.summary(cascades, moments, medians) | totals(score_sums)
     summary["virality_rank"] = virality_ranks(rank_sums, cascades)
 
     columns_by_table = {

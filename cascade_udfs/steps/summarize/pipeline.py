@@ -58,5 +58,11 @@ def summarize(ends: Ends, selection: Selection) -> None:
             .repartition(max(parts, len(score_ranges.ranges)))
             .map_parts(udfs.rank_scores, score_ranges, ranks, output)
         )
-    for table, rows in rows_of_all(histograms, summarized.values(udfs.SHARES_OF_ALL)).items():
+    of_all = rows_of_all(
+        histograms,
+        summarized.values(udfs.SUMS_OF_ALL),
+        summarized.values(udfs.SIZES_OF_ALL),
+        summarized.values(udfs.SCORES_OF_ALL),
+    )
+    for table, rows in of_all.items():
         ends.sink.add(table, rows)

@@ -11,9 +11,9 @@ from cascade_udfs.engine.base import advance
 from cascade_udfs.engine.blocks import Block, Part, Record, Rows, takes
 from cascade_udfs.steps import by_subreddit
 from cascade_udfs.steps.ends import Output, Scanned
-from cascade_udfs.steps.summarize.overall import PartitionShare, ScoresShare, Share, SizesShare
-from cascade_udfs.steps.summarize.rows import as_rows, monthly, score_sums_by_month, virality_ranks
-from cascade_udfs.summaries import profiles, standing
+from cascade_udfs.steps.summarize.overall import ScoresShare, SizesShare
+from cascade_udfs.steps.summarize.rows import as_rows, monthly, score_sums_by_month, totals, virality_ranks
+from cascade_udfs.summaries import people, profiles, standing
 from cascade_udfs.summaries import tables as kernels
 from cascade_udfs.summaries.grouping import Groups, distinct
 from cascade_udfs.summaries.histogram import Histogram
@@ -30,10 +30,11 @@ class Unranked(NamedTuple):
     score_sums: Columns
 
 
-SCANNED = ("subreddit", *METRICS, "orphans", "month")
+_PROFILED = ("subreddit", *METRICS, "orphans", "month")
+SCANNED = (*_PROFILED, *people.MEASURED)
 
 HISTOGRAMS: Record[dict[str, Histogram]] = Record("histograms")
-PROFILES = Rows("profiles", [*SCANNED, "cascades"])
+PROFILES = Rows("profiles", [*_PROFILED, "cascades", *people.SUMS])
 BY_SIZE = Rows("by_size", ["subreddit_id", "month", *TYPICAL, "wiener", "cascades"])
 BY_SCORE = {
     "virality": Rows("by_virality", [*TYPICAL, "cascades"]),
@@ -41,7 +42,9 @@ BY_SCORE = {
 }
 UNRANKED: Record[Unranked] = Record("unranked")
 RANK_SUMS = Rows("rank_sums", ["group", "month", *standing.RANK_SUMS])
-SHARES_OF_ALL: Record[Share] = Record("shares_of_all")
+SUMS_OF_ALL: Record[Columns] = Record("sums_of_all")  # By month, from one partition of the cascades.
+SIZES_OF_ALL: Record[SizesShare] = Record("sizes_of_all")
+SCORES_OF_ALL: Record[ScoresShare] = Record("scores_of_all")
 
 _FEW_SHAPES = 10  # Trees up to this size have so few scores that many cascades make few profiles.
 _GROUP_BITS = 32  # A `subreddit_id` is the subreddit's part, and in its lowest bits its group within that.
@@ -87,12 +90,11 @@ def count_metrics(scanned: Scanned) -> Iterator[Block]:
 
 
 def make_profiles(scanned: Scanned, parts: int) -> Iterator[Block]:
-    """SCANNED to PROFILES, by subreddit."""
-    encoded = by_subreddit.profiles_of(scanned)
+    """SCANNED to PROFILES, by subreddit, and SUMS_OF_ALL."""
+    encoded = by_subreddit.profiles_of(scanned._replace(rows=people.as_counts(scanned.rows)))
     yield from by_subreddit.scatter(PROFILES, encoded, parts, scanned.number)
     one_group = np.zeros_like(encoded.columns["cascades"])
-    share = PartitionShare(int(encoded.columns["orphans"].sum()), score_sums_by_month(encoded.columns, one_group))
-    yield SHARES_OF_ALL.block(share, scanned.number)
+    yield SUMS_OF_ALL.block(score_sums_by_month(encoded.columns, one_group), scanned.number)
 
 
 def _summary(own: Columns, groups: int, ranked: dict[str, Ranked], row_of_profile: dict[str, Ints]) -> Columns:
@@ -103,8 +105,7 @@ def _summary(own: Columns, groups: int, ranked: dict[str, Ranked], row_of_profil
         mid_ranks[metric] = ranked[metric].mid_ranks()[row_of_profile[metric]]
         medians[metric] = ranked[metric].medians(groups)
     moments = kernels.moments(by_group, own, mid_ranks)
-    summary = kernels.summary(by_group.sums(own["cascades"]), by_group.sums(own["orphans"]), moments, medians)
-    return summary | {"group": np.arange(groups)}
+    return kernels.summary(by_group.sums(own["cascades"]), moments, medians)
 
 
 @takes(PROFILES)
@@ -131,14 +132,15 @@ def summarize_subreddits(part: Part, size_cuts: Ints, output: Output) -> Iterato
             ranked[metric], row_of_profile[metric] = rank(own["group"], own[metric], own["cascades"])
             curves[metric] = ranked[metric].thinned()
         yield from hand_over(schemas.CCDF, kernels.ccdf(curves))
-        summary = as_rows(_summary(own, len(gathered.names), ranked, row_of_profile), gathered.names)
-        yield UNRANKED.block(Unranked(summary, score_sums_by_month(own, own["group"])), part.number)
+        score_sums = score_sums_by_month(own, own["group"])
+        summary = _summary(own, len(gathered.names), ranked, row_of_profile) | totals(score_sums)
+        yield UNRANKED.block(Unranked(as_rows(summary, gathered.names), score_sums), part.number)
     advance(1)
 
 
 @takes(BY_SIZE)
 def rank_within_sizes(part: Part, score_ranges: ScoreRanges) -> Iterator[Block]:
-    """BY_SIZE, of a range of sizes, to RANK_SUMS for each subreddit's part, and BY_SCORE."""
+    """BY_SIZE, of a range of sizes, to RANK_SUMS for each subreddit's part, BY_SCORE and SIZES_OF_ALL."""
     columns = part.columns(BY_SIZE)
     subreddit_id = columns.pop("subreddit_id")
     month = columns.pop("month")
@@ -159,7 +161,7 @@ def rank_within_sizes(part: Part, score_ranges: ScoreRanges) -> Iterator[Block]:
     combined["group"] = np.zeros_like(combined["size"])
     scores, entropy = kernels.scores_and_entropy(combined)
     share = SizesShare(scores, entropy, kernels.surface(combined), standing.added_up([rank_sums], "month"))
-    yield SHARES_OF_ALL.block(share, part.number)
+    yield SIZES_OF_ALL.block(share, part.number)
     advance(1)
 
 
@@ -183,12 +185,12 @@ def _share_of_scores(columns: Columns, span: ScoreRange, ranks_of_all: dict[str,
 def rank_scores(
     part: Part, score_ranges: ScoreRanges, ranks_of_all: dict[str, Ranked], output: Output
 ) -> Iterator[Block]:
-    """BY_SCORE, of a range of one score, to a share of ALL. UNRANKED and RANK_SUMS to `summary` and `monthly`."""
+    """BY_SCORE, of a range of one score, to SCORES_OF_ALL. UNRANKED and RANK_SUMS to `summary` and `monthly`."""
     for kind in BY_SCORE.values():
         columns = part.columns(kind)
         if columns:
             share = _share_of_scores(columns, score_ranges.ranges[part.number], ranks_of_all)
-            yield SHARES_OF_ALL.block(share, part.number)
+            yield SCORES_OF_ALL.block(share, part.number)
 
     rank_sums = part.columns(RANK_SUMS)
     if rank_sums:
