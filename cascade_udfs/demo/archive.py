@@ -11,11 +11,13 @@ _LIKE_REDDIT = {"root_bias": 0.5, "top_level": 0.1, "nested": -0.8, "popularity"
 PLANTED = (
     Planted("announcements", "genealogy-max", {"gamma": 1.4}, 2500, typical_size=7),
     Planted("askanything", "genealogy-1", {"gamma": 0.9}, 4000, typical_size=8),
-    Planted("debate", "genealogy-1", {"gamma": -0.6}, 3000, typical_size=6),
+    Planted("debate", "genealogy-1", {"gamma": -0.6}, 3000, typical_size=6, answers_back=0.9),
     Planted("gardening", "degree", {"gamma": 1.2}, 2500, typical_size=5),
     Planted("storychains", "genealogy-max", {"gamma": 0.3}, 2000, typical_size=6),
     Planted("news", "two-step", _LIKE_REDDIT, 3500, typical_size=8),
 )
+# It is not in PLANTED, since its γ is found only with `--exclude-authors AutoModerator`.
+WITH_BOT = Planted("helpdesk", "genealogy-1", {"gamma": 0.3}, 2800, typical_size=4, has_bot=True)
 _MONTHS = 4
 
 
@@ -36,4 +38,4 @@ def has_read_it(store: Store) -> bool:
 
 def write_demo_archive(folder: Path) -> None:
     """Write the same made-up dumps each time."""
-    write_archive(folder, made_up_rows(PLANTED, _MONTHS, seed=2017))
+    write_archive(folder, made_up_rows([*PLANTED, WITH_BOT], _MONTHS, seed=2017, has_authors=True))

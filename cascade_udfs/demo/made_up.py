@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import zstandard
 
+from cascade_udfs.demo.authors import authors_of, with_bot
 from cascade_udfs.growth.simulate import grow
 from cascade_udfs.trees.labels import base36
 
@@ -24,22 +25,30 @@ class Planted(NamedTuple):
     parameters: dict[str, float]
     threads: int
     typical_size: float = 6.0
+    answers_back: float = 0.2  # The chance that a reply to a comment is by the person whom that comment answered.
+    has_bot: bool = False  # Whether a bot adds a first comment to each thread that was grown.
 
 
 def _threads(planted: Planted, generator: np.random.Generator, largest: int) -> Iterable[np.ndarray]:
     """Parent arrays, as one matrix for each size."""
     sizes = np.minimum(2 + (generator.pareto(1.7, planted.threads) * planted.typical_size).astype(int), largest)
     for size, count in zip(*np.unique(sizes, return_counts=True), strict=True):
-        yield grow(planted.model, None, size, count, int(generator.integers(2**62)), planted.parameters)
+        trees = grow(planted.model, None, size, count, int(generator.integers(2**62)), planted.parameters)
+        if planted.has_bot:
+            trees = with_bot(trees)
+        yield trees
 
 
-def made_up_rows(subreddits: Sequence[Planted], months: int, seed: int, largest: int = 5000) -> pd.DataFrame:
+def made_up_rows(
+    subreddits: Sequence[Planted], months: int, seed: int, largest: int = 5000, has_authors: bool = False
+) -> pd.DataFrame:
     """Posts and comments from January 2017 on, in order of time, with ids as integers that rise with it.
 
-    The columns are link_id, id, parent_id (-1 for the post), created_utc, subreddit, is_post and month. Most
-    replies follow within minutes and a few after weeks, so some threads run into later months.
+    The columns are link_id, id, parent_id (-1 for the post), created_utc, subreddit, is_post and month, and author
+    if it is asked for. Most replies follow within minutes and a few after weeks, so some threads run into later months.
     """
     generator = np.random.default_rng(seed)
+    for_authors = np.random.default_rng([seed, 1])  # A stream of their own, so that they change no tree.
     start, end = (np.datetime64("2017-01") + np.array([0, months])).astype("datetime64[s]").astype(int)
     parts, first = [], 0
     for planted in subreddits:
@@ -54,6 +63,8 @@ def made_up_rows(subreddits: Sequence[Planted], months: int, seed: int, largest:
                 "parent": (roots + trees).ravel(),
                 "created_utc": times.ravel(),
             }
+            if has_authors:
+                columns["author"] = authors_of(trees, planted.answers_back, planted.has_bot, for_authors).ravel()
             parts.append(pd.DataFrame(columns | {"subreddit": planted.subreddit}))
             first += trees.size
     nodes = pd.concat(parts, ignore_index=True)
@@ -75,6 +86,8 @@ def dump_fields(rows: pd.DataFrame) -> Iterable[dict[str, object]]:
     ids = zip(base36(rows.link_id), base36(rows.id), base36(rows.parent_id), strict=True)
     for (link, own, parent), row in zip(ids, rows.itertuples(), strict=True):
         fields: dict[str, object] = {"id": own, "created_utc": row.created_utc, "subreddit": row.subreddit}
+        if "author" in rows:
+            fields["author"] = row.author
         if row.is_post:
             yield {**fields, "title": "A made-up post"}
         else:
