@@ -95,10 +95,11 @@ def _cascades_of(out: Path) -> str:
         bases.append(str(out / shard.base.path))
         if shard.patch:
             patches.append(str(out / shard.patch.path))
-    threads = f"from read_parquet({bases})"
+    threads = f"select * from read_parquet({bases})"
     if patches:
-        threads += f" anti join read_parquet({patches}) using (thread) union all from read_parquet({patches})"
-    return f"from ({threads}) where size > 1"
+        newer = f"read_parquet({patches})"
+        threads += f" where thread not in (select thread from {newer}) union all select * from {newer}"
+    return f"select * from ({threads}) where size > 1"
 
 
 def summarize(out: Path, target: Path) -> None:

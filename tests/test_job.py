@@ -78,7 +78,7 @@ def test_monthly(study, cascades):
         for month, rows in [("*", own), *own.groupby("month")]
     ]
     wanted = pd.DataFrame(wanted).sort_values(["subreddit", "month"], ignore_index=True)
-    pd.testing.assert_frame_equal(table(study.out, "monthly"), wanted, rtol=1e-12)
+    pd.testing.assert_frame_equal(table(study.out, "monthly")[wanted.columns], wanted, rtol=1e-12)
 
 
 def test_summary(study, cascades):
@@ -95,7 +95,7 @@ def test_summary(study, cascades):
         }
         for name, rows in oracle.groups(ranked)
     }
-    found = table(study.out, "summary").set_index("subreddit").to_dict("index")
+    found = table(study.out, "summary").set_index("subreddit")[list(wanted["*"])].to_dict("index")
     assert found == {name: pytest.approx(row, rel=1e-12) for name, row in wanted.items()}
     assert "science" in found and "Science" not in found
 

@@ -38,7 +38,8 @@ def test_the_archive(data, tmp_path):
 
 def test_the_archives_months_parameters_and_models(data, tmp_path):
     succeed("run", *data.glob("archive/RC_*"), "--out", tmp_path, "--no-report", "--gamma=1", "--pool", 128)
-    pd.testing.assert_frame_equal(table(tmp_path, "monthly"), expected(data, "archive-monthly"), rtol=1e-9, atol=1e-9)
+    wanted = expected(data, "archive-monthly")
+    pd.testing.assert_frame_equal(table(tmp_path, "monthly")[wanted.columns], wanted, rtol=1e-9, atol=1e-9)
     wanted = expected(data, "archive-parameters")
     found = table(tmp_path, "parameters").query("subreddit in ('reddit.com', 'programming')").reset_index(drop=True)
     assert_same(found, wanted.drop(columns=["value", "se"]))

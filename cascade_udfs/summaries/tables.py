@@ -53,7 +53,8 @@ def ccdf(curves: Mapping[str, Ranked]) -> Columns:
     for place, name in enumerate(METRICS):
         curve = curves[name]
         at_or_above = curve.total - curve.below
-        keys = {"group": curve.group, "metric": np.full(len(curve.group), place, np.int8), "value": curve.value}
+        metric = np.full(len(curve.group), place, np.int8)
+        keys: Columns = {"group": curve.group, "metric": metric, "value": curve.value}
         by_metric.append(keys | {"cascades": at_or_above, "ccdf": at_or_above / curve.total})
     rows = joined(by_metric)
     return take(rows, np.argsort(rows["group"], kind="stable"))
