@@ -69,6 +69,16 @@ def untidy_rows(seed, threads, months=3):
     return rows
 
 
+def with_authors(rows, seed=0):
+    """The same rows by a few people, a bot and the deleted, in several spellings. Copies of a row agree."""
+    names = ["AutoModerator", "[deleted]", "[removed]", "ann", "Ann", "u/ann", "bob", "BOB", "cy", "di", "ed", "flo"]
+    authored = []
+    for row in rows:
+        rng = random.Random(f"{seed} {row['id']}")
+        authored.append(row | {"author": rng.choice([*names, f"passer_by_{row['id']}", f"lurker_{row['id']}"])})
+    return authored
+
+
 def json_lines(rows):
     return "".join(json.dumps(row) + "\n" for row in rows).encode()
 

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from datetime import UTC, datetime
 from fractions import Fraction
+from typing import NamedTuple
 
 import networkx as nx
 import pandas as pd
@@ -79,6 +80,118 @@ def cascades(rows, drop=False):
                     "month": f"{datetime.fromtimestamp((post or first)['created_utc'], UTC):%Y-%m}",
                 }
             )
+    return pd.DataFrame(records).sort_values("link_id", ignore_index=True)
+
+
+def person(name):
+    """Who a name stands for, or None if that is not known."""
+    folded = (name or "").strip().lower()
+    for prefix in ("u/", "/u/"):
+        if folded.startswith(prefix):
+            folded = folded.removeprefix(prefix)
+            break
+    return None if folded in ("", "[deleted]", "[removed]") else folded
+
+
+def remove_with_replies(tree, nodes):
+    for node in nodes:
+        if node in tree:
+            tree.remove_nodes_from({node, *nx.descendants(tree, node)})
+
+
+def by_arrival(tree, time_of):
+    """The nodes by time and then id, those with no time last, but each after all that are above it."""
+    order = ["post"]
+    for comment in sorted(set(tree) - {"post"}, key=lambda own: (time_of.get(own, math.inf), own)):
+        for node in nx.shortest_path(tree, "post", comment):
+            if node not in order:
+                order.append(node)
+    return order
+
+
+def tree_of_people(tree, author_of, time_of):
+    """Each person hangs on the author of what they first answered. A node with no known author is a person."""
+
+    def who(node):
+        return author_of.get(node, ("whoever wrote", node))
+
+    people = nx.DiGraph()
+    people.add_node(who("post"))
+    for comment in by_arrival(tree, time_of)[1:]:
+        if who(comment) not in people:
+            (parent,) = tree.predecessors(comment)
+            people.add_edge(who(parent), who(comment))
+    return people
+
+
+def author_counts(tree, author_of):
+    """The columns that count authors, and the number of comments that answer a comment."""
+    known = {author_of[node] for node in tree if node in author_of}
+    counts = {"participants": len(known), "reciprocal": 0, "anonymous": 0, "nested": 0}
+    if not known:
+        return dict.fromkeys(counts)
+    for parent, comment in tree.edges:
+        if comment not in author_of:
+            counts["anonymous"] += 1
+        for grandparent in tree.predecessors(parent):
+            counts["nested"] += 1
+            if comment in author_of and author_of.get(grandparent) == author_of[comment] != author_of.get(parent):
+                counts["reciprocal"] += 1
+    return counts
+
+
+class Thread(NamedTuple):
+    """Each is keyed by a comment's id. The last two may have "post" too, and lack what is not known."""
+
+    parent_of: dict
+    time_of: dict
+    author_of: dict
+
+
+def viewed(thread, drop=False, exclude=(), max_age=None, people=False):
+    """The tree that a view gives, and the thread's columns that follow from the view."""
+    parent_of, time_of, author_of = thread
+    tree, orphans = repaired(parent_of)
+    tree.add_node("post")
+
+    def without_dropped():
+        kept = tree.copy()
+        if drop:
+            remove_with_replies(kept, orphans)
+        return kept
+
+    remove_with_replies(tree, [own for own in parent_of if author_of.get(own) in exclude])
+    if max_age is not None:
+        first = min((time_of[node] for node in without_dropped() if node in time_of), default=math.inf)
+        start = time_of.get("post", first)
+        remove_with_replies(tree, [own for own in parent_of if own in time_of and time_of[own] > start + max_age])
+
+    times = [time_of[own] for own in parent_of if own in tree and own in time_of]
+    columns = {
+        "orphans": len(orphans & set(tree)),
+        "post_utc": time_of.get("post"),
+        "first_comment_utc": min(times, default=None),
+        "last_comment_utc": max(times, default=None),
+    }
+    tree = without_dropped()
+    columns |= author_counts(tree, author_of)
+    if people:
+        tree = tree_of_people(tree, author_of, time_of)
+    return tree, dict(zip(METRICS, metrics(tree), strict=True)) | columns
+
+
+def viewed_cascades(rows, drop=False, **view):
+    """The table `cascades` under a view, of rows that are written as the dumps write them."""
+    whole = cascades(rows).set_index("link_id")
+    records = []
+    for link, post, comments in threads(rows):
+        nodes = comments | ({"post": post} if post else {})
+        time_of = {node: row["created_utc"] for node, row in nodes.items()}
+        author_of = {node: person(row.get("author")) for node, row in nodes.items() if person(row.get("author"))}
+        tree, columns = viewed(Thread(parents_in(link, comments), time_of, author_of), drop, **view)
+        del columns["nested"]
+        if len(tree) > 1:
+            records.append({"link_id": link, "subreddit": whole.subreddit[link], **columns, "month": whole.month[link]})
     return pd.DataFrame(records).sort_values("link_id", ignore_index=True)
 
 

@@ -47,7 +47,7 @@ def runs_of(inputs: dict[str, Read], parts: int) -> Iterator[Block]:
 
 
 def judge(measured: Measured, view: View, console: Console) -> None:
-    """Warn of what a user should look at. Refuse inputs that have no comments, or lack the authors that a view needs."""
+    """Warn of what a user should look at. Refuse inputs that lack comments, or authors that the view needs."""
     tallies = measured.tallies
     tell_of(tallies, console)
     names = list(tallies)
