@@ -11,7 +11,7 @@ from cascade_udfs.report import listing, subreddits
 from cascade_udfs.report.page import FIGURES, report_files
 from cascade_udfs.report.writing import results_of
 from cascade_udfs.settings import Settings
-from cascade_udfs.upkeep.report import StoredTables
+from cascade_udfs.upkeep.report_tables import StoredTables
 from tests.archives import comment, table, write
 from tests.conftest import refused, succeed
 
@@ -48,6 +48,11 @@ def large_report(results, tmp_path_factory):
     sweep = pd.DataFrame(
         {"model": "degree", "gamma": [0, 1], "size": 9, "virality_mean": 3, "virality_low": 2, "virality_high": 4}
     )
+    headlines = [
+        row._replace(subreddit=row.subreddit.replace("AskReddit", HOSTILE), cascades=1_234_567_890)
+        for row in results.overview.headlines
+    ]
+    renamed["overview"] = replace(results.overview, headlines=headlines)
     shown = [HOSTILE if name == "AskReddit" else name for name in results.shown]
     folder = tmp_path_factory.mktemp("report")
     for name, content in report_files(replace(results, shown=shown, sweep=sweep, **renamed)).items():
@@ -63,7 +68,7 @@ def page():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=browser).new_page(viewport={"width": 390, "height": 800})
+        yield playwright.chromium.launch(executable_path=browser).new_page(viewport={"width": 360, "height": 800})
 
 
 def test_the_page_in_a_browser(large_report, page):
@@ -77,8 +82,14 @@ def test_the_page_in_a_browser(large_report, page):
         return page.locator(f"#subreddits tbody td:nth-child({number})").all_inner_texts()
 
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * len(FIGURES)
-    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
     assert column(1)[:3] == ["all cascades", "science", HOSTILE] and len(column(1)) == 15
+    that_matter = ".cards td, #subreddits td:nth-child(-n + 4), #parameters img, #monthly img"
+    rights = page.eval_on_selector_all(that_matter, "all => all.map(each => each.getBoundingClientRect().right)")
+    assert max(rights) <= page.evaluate("document.querySelector('h1').getBoundingClientRect().right")
+    assert page.locator("#headlines td.title").nth(1).inner_text() == HOSTILE
+    first_table = page.locator("#headlines tbody tr:first-child .estimate").all_inner_texts()
+    assert [column(3)[1], column(4)[1]] == first_table and all(" to " in cell for cell in first_table)
     page.click("#subreddits th:has-text('Cascades')")
     assert column(2) == ["1"] * 15
     page.fill("#search", "r/SMALL1999")
@@ -103,7 +114,7 @@ def test_too_little_data_gives_a_sentence_for_each_figure(results, rows):
     on_a_line = pd.DataFrame({"subreddit": "*", "size": [2, 3, 4], "depth": [1, 2, 3], "virality_mean": [1, 2.5, 4.5]})
     if rows:
         cut |= {"surface": on_a_line, **{n: getattr(results, n)[:1].assign(cascades=1) for n in ("ccdf", "entropy")}}
-    files = report_files(replace(results, shown=["*"], **cut))
+    files = report_files(replace(results, shown=["*"], overview=replace(results.overview, headlines=[]), **cut))
     assert set(files) == {"index.html"}
     assert len(re.findall(r'</h3>\s*<p class="instead">\w.+\.</p>', files["index.html"].decode())) == len(FIGURES)
 
@@ -126,8 +137,10 @@ def test_the_csv_has_every_subreddit_and_the_page_the_largest(spark, tmp_path, m
     best = table(tmp_path / "out", "fits").sort_values(["ks", "model"]).drop_duplicates("subreddit")
     wanted = table(tmp_path / "out", "summary").merge(best.drop(columns="cascades"), "left", "subreddit")
     wanted = wanted.sort_values(["cascades", "subreddit"], ascending=[False, True]).replace(HOSTILE, f"'{HOSTILE}")
-    written = wanted[[name for name, _, _ in subreddits.COLUMNS]].to_csv(index=False)
-    assert (tmp_path / "out/report/subreddits.csv").read_text("utf-8-sig") == written
+    as_in_1_1 = "subreddit cascades comments size_median depth_median virality_median virality_rank model gamma ks"
+    written = wanted[as_in_1_1.split()].to_csv(index=False).splitlines()
+    lines = (tmp_path / "out/report/subreddits.csv").read_text("utf-8-sig").splitlines()
+    assert [line.rsplit(",", 8)[0] for line in lines] == written
     assert "the 29 largest of 402 subreddits" in (tmp_path / "out/report/index.html").read_text()
     succeed("report", "--out", tmp_path / "out", "--subreddits", "S0,s21")
     assert "r/s21" in (tmp_path / "out/report/ccdf.svg").read_text()
@@ -136,4 +149,5 @@ def test_the_csv_has_every_subreddit_and_the_page_the_largest(spark, tmp_path, m
 def test_long_names_cannot_make_the_page_large(results):
     long = results.summary.iloc[[-1] * 20_000].assign(subreddit=[f"{n}{'<' * 500}" for n in range(20_000)])
     cut = {name: getattr(results, name)[:0] for name in FRAMES} | {"summary": long}
+    cut["overview"] = replace(results.overview, headlines=[])
     assert len(report_files(replace(results, shown=["*"], **cut))["index.html"]) < 3_000_000

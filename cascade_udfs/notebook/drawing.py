@@ -46,5 +46,4 @@ class Drawing(ABC):
         """The sentences that open the report: what was found, and what should make a reader careful."""
         from cascade_udfs.report import findings
 
-        drawn = self._drawn(None)
-        return [*findings.findings(drawn), *findings.cautions(drawn)]
+        return findings.opening(self._drawn(None))

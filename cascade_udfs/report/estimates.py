@@ -61,12 +61,12 @@ def _gammas(tables: Tables, model: str | None) -> pa.Table:
     return rows.rename_columns(["subreddit", "ml_model", "ml_gamma", "ml_gamma_low", "ml_gamma_high"])
 
 
-def _winners(models: pa.Table) -> pa.Table:
+def _winners(models: pa.Table, ranks: pa.Table) -> pa.Table:
     """ALL has no winner beside several subreddits: their mixture can favour a model that grew none of them."""
     best = first_of_each(models, "aic")
-    of_subreddits = best.filter(pc.field("subreddit") != ALL)
-    if len(of_subreddits) > 1:
-        best = of_subreddits
+    is_named = pc.field("subreddit") != ALL
+    if len(best.filter(is_named)) > 1 or len(ranks.filter(is_named)) > 1:
+        best = best.filter(is_named)
     return best.select(["subreddit", "model", "cascades"]).rename_columns(["subreddit", "best_model", "fitted"])
 
 
@@ -74,4 +74,5 @@ def estimates_of(tables: Tables) -> Estimates:
     """Gather them from `monthly`, `parameters` and `models`."""
     models = tables.where(MODELS, ["subreddit", "model", "cascades", "aic"], pc.field("aic").is_valid())
     gamma_model = _gamma_model(models)
-    return Estimates(_ranks(tables), _gammas(tables, gamma_model), _winners(models), gamma_model)
+    ranks = _ranks(tables)
+    return Estimates(ranks, _gammas(tables, gamma_model), _winners(models, ranks), gamma_model)

@@ -103,19 +103,20 @@ def of_change(results: Results) -> str:
 
 
 def of_model(results: Results) -> str:
-    """Which model wins in each shown subreddit, and how well that of the largest fits.
-
-    All cascades together stand in only if no subreddit was fitted, since a mixture can favour a model that grew none.
-    """
+    """Which model wins in each shown subreddit, and how well that of the largest fits."""
     if results.models.empty:
         return f"No growth model is given. {results.why_no_fit}"
-    rankings = {}
-    for name in results.shown:
-        ranking = verdicts.best_first(results.models[results.models.subreddit == name])
-        if len(ranking) and not (name == ALL and rankings):
-            rankings[name] = ranking
-    if not rankings:
+    if results.models.aic.isna().all():
         return verdicts.NO_MODEL
+    names = [row.subreddit for row in results.overview.headlines if row.best_model]
+    if len(names) > 1 and ALL in names:
+        names.remove(ALL)
+    if not names:
+        return (
+            "No model is named, since no subreddit shown has enough threads for a fit of its own; --min-cascades "
+            "lowers the limit. All cascades together were fitted, but a mixture can favour a model that suits no part."
+        )
+    rankings = {name: verdicts.best_first(results.models[results.models.subreddit == name]) for name in names}
     places = defaultdict(list)
     for name, ranking in rankings.items():
         place = results.wording.name(name)
@@ -123,7 +124,7 @@ def of_model(results: Results) -> str:
             place += " (not clearly)"
         places[ranking.model.iloc[0]].append(place)
     winners = "; ".join(f"{model} in {', '.join(names)}" for model, names in places.items())
-    largest = next(iter(rankings))
+    largest = names[0]
     calibration = results.calibration[results.calibration.subreddit == largest]
     fit = verdicts.of_fit(calibration, rankings[largest].model.iloc[0], f" of {results.wording.name(largest)}")
     return f"The model that predicts the replies best is {winners}. {fit}"
