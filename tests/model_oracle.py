@@ -29,8 +29,18 @@ def chances(model, values, parents):
     return np.array(weights) / sum(weights)
 
 
+class WithOrphans(list):
+    """A parent array in which the nodes `orphans` hang on the post, though they did not choose it."""
+
+    orphans = ()
+
+
+def choosers(tree):
+    return [t for t in range(2, len(tree)) if t not in getattr(tree, "orphans", ())]
+
+
 def log_likelihood(model, values, tree):
-    return sum(math.log(chances(model, values, tree[:t])[tree[t]]) for t in range(2, len(tree)))
+    return sum(math.log(chances(model, values, tree[:t])[tree[t]]) for t in choosers(tree))
 
 
 def _gradient(function, values):
@@ -43,7 +53,7 @@ def slopes(model, values, trees):
     gradients, information = [], 0
     for tree in trees:
         gradients.append(np.zeros(len(values)))
-        for t in range(2, len(tree)):
+        for t in choosers(tree):
             of_each = _gradient(lambda at: np.log(chances(model, at, tree[:t])), values)  # noqa: B023
             gradients[-1] += of_each[:, tree[t]]
             information = information + (of_each * chances(model, values, tree[:t])) @ of_each.T

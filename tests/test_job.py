@@ -126,19 +126,25 @@ def test_likelihood(study, cascades):
     chosen = to_fit(dict(oracle.groups(cascades))["AskReddit"]).set_index("link_id")
     histories = []
     for link, post, comments in oracle.threads(study.rows):
-        if link in chosen.index and not chosen.orphans[link]:
+        if link in chosen.index:
             node_of = {None: 0} | {own: node for node, own in enumerate(comments, 1)}
             parents = [-1, *(node_of[parent] for parent in oracle.parents_in(link, comments).values())]
             early = post and chosen.first_comment_utc[link] < post["created_utc"]
-            histories += [parents] * (not early and all(parent < node for node, parent in enumerate(parents)))
+            if not early and all(parent < node for node, parent in enumerate(parents)):
+                answers_post = [True, *(comment["parent_id"] == link for comment in comments.values())]
+                histories.append((parents, answers_post))
     for row in rows_of(study.out, "likelihood", "AskReddit").itertuples():
-        choices = [choice for parents in histories for choice in oracle.choices(row.model, parents)]
+        choices = []
+        for parents, answers_post in histories:
+            for node, choice in enumerate(oracle.choices(row.model, parents), 2):
+                if parents[node] or answers_post[node]:
+                    choices.append(choice)
         best = optimize.minimize_scalar(lambda at, c=choices: -oracle.log_likelihood(c, at), bounds=(-5, 5))
         assert (row.gamma, row.log_likelihood, row.aic) == pytest.approx(
             (best.x, -best.fun, 2 + 2 * best.fun), abs=1e-4
         )
-        assert (row.cascades, row.replies) == (len(histories), sum(len(parents) - 1 for parents in histories))
-        assert row.left_out_orphans == (chosen.orphans > 0).sum()
+        assert (row.cascades, row.replies) == (len(histories), sum(len(parents) - 1 for parents, _ in histories))
+        assert row.left_out_orphans == 0 < (chosen.orphans > 0).sum()
         assert row.left_out_order == len(chosen) - row.left_out_orphans - row.cascades > 0
     of_all = rows_of(study.out, "likelihood", "*")
     assert set(of_all.cascades + of_all.left_out_orphans + of_all.left_out_order) == {len(to_fit(cascades))}

@@ -39,7 +39,8 @@ def fitted(trees, models=("genealogy-1",)):
     """`parameters` by model and parameter, and `models` by model."""
     histories = [np.array(tree).astype("<u2").tobytes() for tree in trees]
     count, draws = len(trees), np.random.default_rng(0).random(len(trees))
-    rows = pa.table({"history": histories, "month": [-1] * count, "has_orphans": [False] * count, "draw": draws})
+    rows = pa.table({"history": histories, "month": [-1] * count, "draw": draws})
+    rows = rows.append_column("has_orphans", [[False] * count]).append_column("is_incomplete", [[False] * count])
     tally = Tally.of(rows, models, power_table(max(map(len, trees))))
     by_table = estimates.rows_of("r", tally, rows, estimates.Rules(models, 1))
     found = {table.name: its_rows for table, its_rows in by_table.items()}

@@ -197,7 +197,9 @@ def test_threads_with_no_ids_at_all_and_no_order(tmp_path, no_jvm):
     (tmp_path / "file").write_text(json.dumps(posts + posts[:2]))
     assert_right(cu.measure_cascades(tmp_path / "file"), by_id=False)
     said = succeed("run", tmp_path / "file", "--out", tmp_path / "out", "--min-cascades", 1, "--gamma=1", "--no-report")
-    assert "made-up" in said.err and set(pd.read_parquet(tmp_path / "out/likelihood").left_out_order) == {4}
+    likelihood = pd.read_parquet(tmp_path / "out/likelihood")
+    assert "made-up" in said.err and set(likelihood.cascades) == {4}
+    assert likelihood.note.str.contains("the order of 100% of the replies is unknown").all()
 
 
 def test_a_deleted_comment_with_no_id_keeps_its_replies_in_place(file):

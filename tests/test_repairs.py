@@ -86,13 +86,13 @@ def test_month_and_subreddit_are_the_posts_else_the_first_comments():
         ((None, None, None, None), [-1, 0, 1, 0]),
         ((1, 3, 2, 4), None),
         ((3, 2, 4, 5), None),
-        ((1, 2, None, 4), None),
+        ((1, 2, None, 4), [-1, 0, 1, 0]),
     ],
 )
-def test_a_history_is_kept_only_where_the_order_is_known_and_possible(times, history):
+def test_a_history_is_kept_only_where_the_order_is_possible(times, history):
     links = [(None, None), (1, None), (2, 1), (3, None)]
     (thread,) = measured([(9, own, parent, time, None) for (own, parent), time in zip(links, times, strict=True)])
-    found = thread["history"] and unpack_histories(pa.array([thread["history"]]))[0].tolist()
+    found = thread["history"] and unpack_histories(pa.array([thread["history"]])).parents.tolist()
     assert found == history
 
 

@@ -1,7 +1,7 @@
 """Threads in order of arrival, and the tables of counts that the likelihoods of `gomez` and `two-step` rest on.
 
 Node t ≥ 2 makes a *choice* of parent. Just before it arrives, node i has the age t − i, and `top` comments answer
-the post.
+the post. An orphan hangs on the post and can be answered, but its own choice is not known, and no model scores it.
 """
 
 from collections.abc import Sequence
@@ -19,13 +19,14 @@ class Threads(NamedTuple):
     starts: Ints
     ends: Ints
     copies: Ints
+    is_orphan: Flags  # Beside `parents`.
 
     @classmethod
     def of_rows(cls, trees: Ints) -> "Threads":
         """From trees of one size, as `grow` gives them."""
         count, size = trees.shape
         starts = np.arange(count) * size
-        return cls(trees.ravel(), starts, starts + size, np.ones(count, np.int64))
+        return cls(trees.ravel(), starts, starts + size, np.ones(count, np.int64), np.zeros(trees.size, np.bool_))
 
     @property
     def sizes(self) -> Ints:
@@ -34,7 +35,7 @@ class Threads(NamedTuple):
 
     def take(self, rows: Flags | Ints) -> "Threads":
         """Some of them."""
-        return Threads(self.parents, self.starts[rows], self.ends[rows], self.copies[rows])
+        return Threads(self.parents, self.starts[rows], self.ends[rows], self.copies[rows], self.is_orphan)
 
 
 class Slopes(NamedTuple):
@@ -80,14 +81,16 @@ def _count(threads: Threads, choices: Ints, of_post: Ints, of_comment: Ints) -> 
     children = np.empty(len(choices), np.int64)
     for thread, copies in enumerate(threads.copies):
         parent = threads.parents[threads.starts[thread] : threads.ends[thread]]
+        is_orphan = threads.is_orphan[threads.starts[thread] : threads.ends[thread]]
         children[0], children[1] = 1, 0
         for node in range(2, len(parent)):
             chosen, top = parent[node], children[0]
-            choices[node, top] += copies
-            if chosen == 0:
-                of_post[node, top] += copies
-            else:
-                of_comment[children[chosen], node - chosen] += copies
+            if not is_orphan[node]:
+                choices[node, top] += copies
+                if chosen == 0:
+                    of_post[node, top] += copies
+                else:
+                    of_comment[children[chosen], node - chosen] += copies
             children[chosen] += 1
             children[node] = 0
 

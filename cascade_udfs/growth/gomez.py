@@ -87,8 +87,13 @@ def add_slopes(threads: Threads, weights: Floats, values: Floats, slopes: Slopes
     means, squares = np.empty(3), np.empty((3, 3))
     for thread, times in enumerate(weights):
         parent = threads.parents[threads.starts[thread] : threads.ends[thread]]
-        degree[:2] = 1.0
+        is_orphan = threads.is_orphan[threads.starts[thread] : threads.ends[thread]]
+        degree[0] = degree[1] = 1.0
         for node in range(2, len(parent)):
+            degree[node] = 1.0
+            if is_orphan[node]:
+                degree[0] += 1
+                continue
             total = popularity * 2 * (node - 1) + bias + powers[node, 2]
             means[0], means[1], means[2] = 2 * (node - 1) / total, 1 / total, powers[node, 3] / total
             of_degrees = of_both = of_ages = 0.0
@@ -116,7 +121,6 @@ def add_slopes(threads: Threads, weights: Floats, values: Floats, slopes: Slopes
             slopes.gradients[thread, 1] += (chosen == 0) / weight - means[1]
             slopes.gradients[thread, 2] += powers[node - chosen, 1] / weight - means[2]
             degree[chosen] += 1
-            degree[node] = 1.0
 
 
 class Grower(NamedTuple):

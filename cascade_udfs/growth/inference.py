@@ -17,7 +17,6 @@ from cascade_udfs.trees.compiled import Floats, Ints
 Row = dict[str, Any]
 
 FEW_CASCADES = 30
-NO_CASCADES = "no estimate: every cascade has orphans, or replies whose order is wrong or unknown"
 _NOT_CONVERGED = "no estimate: the optimiser did not converge"
 _NO_FINITE = "no finite value is best: "
 _UNDETERMINED = _NO_FINITE + "the likelihood is flat in this parameter, or keeps rising with it"

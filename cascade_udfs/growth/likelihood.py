@@ -8,7 +8,7 @@ import numpy as np
 
 from cascade_udfs.growth.choices import Slopes, Threads
 from cascade_udfs.growth.models import Model
-from cascade_udfs.trees.compiled import Floats, Ints, compiled, compiled_loop
+from cascade_udfs.trees.compiled import Flags, Floats, Ints, compiled, compiled_loop
 
 # ln Z bends less the further γ is from 0, so nodes are evenly spaced in u, where γ = sinh(u). They reach
 # |γ| = 58, where k^γ still fits a double at MAX_FIT_SIZE.
@@ -49,7 +49,9 @@ def _replace(totals: Floats, old: Floats, new: Floats) -> None:
 
 
 @compiled_loop
-def _replay(model: Model, powers: Floats, parent: Ints, k: Ints, room: Floats, exponents: Ints, values: Ints) -> None:
+def _replay(
+    model: Model, powers: Floats, parent: Ints, is_orphan: Flags, k: Ints, room: Floats, exponents: Ints, values: Ints
+) -> None:
     """Fill the WIDTH `values` of one thread."""
     totals, mantissas = room[0], room[1]
     largest = k[0] = 2 - model.root_discount
@@ -59,9 +61,10 @@ def _replay(model: Model, powers: Floats, parent: Ints, k: Ints, room: Floats, e
         totals[point], mantissas[point], exponents[point] = powers[k[0], point] + 1.0, 1.0, 0
     for node in range(2, len(parent)):
         ancestor, reach = parent[node], model.generations
-        values[BELOW_LARGEST] += k[ancestor] < largest
-        values[ABOVE_SMALLEST] += k[ancestor] > 1
-        _multiply(mantissas, exponents, totals, powers[k[ancestor]])
+        if not is_orphan[node]:
+            values[BELOW_LARGEST] += k[ancestor] < largest
+            values[ABOVE_SMALLEST] += k[ancestor] > 1
+            _multiply(mantissas, exponents, totals, powers[k[ancestor]])
         k[node] = 1
         _replace(totals, powers[0], powers[1])
         while ancestor >= 0 and reach:
@@ -78,9 +81,10 @@ def _add_threads(model: Model, powers: Floats, threads: Threads, slots: Ints, al
     k, values = np.empty(len(powers), np.int64), np.empty(WIDTH, np.int64)
     room, exponents = np.empty((2, POINTS)), np.empty(POINTS, np.int64)
     for thread, copies in enumerate(threads.copies):
-        start = threads.starts[thread]
+        start, end = threads.starts[thread], threads.ends[thread]
         if thread == 0 or start != threads.starts[thread - 1]:
-            _replay(model, powers, threads.parents[start : threads.ends[thread]], k, room, exponents, values)
+            parent, is_orphan = threads.parents[start:end], threads.is_orphan[start:end]
+            _replay(model, powers, parent, is_orphan, k, room, exponents, values)
         highs, lows = all_sums[slots[thread], 0], all_sums[slots[thread], 1]
         lows[BELOW_LARGEST] += copies * values[BELOW_LARGEST]
         lows[ABOVE_SMALLEST] += copies * values[ABOVE_SMALLEST]
@@ -109,14 +113,16 @@ def add_slopes(model: Model, threads: Threads, weights: Floats, values: Floats, 
     powers = np.exp(values[0] * logs)
     for thread, times in enumerate(weights):
         parent = threads.parents[threads.starts[thread] : threads.ends[thread]]
+        is_orphan = threads.is_orphan[threads.starts[thread] : threads.ends[thread]]
         root = k[0] = 2 - model.root_discount
         k[1] = 1
         total, first, second = 1 + powers[root], powers[root] * logs[root], powers[root] * logs[root] ** 2
         for node in range(2, len(parent)):
             ancestor, reach, mean = parent[node], model.generations, first / total
-            slopes.log_likelihoods[thread] += values[0] * logs[k[ancestor]] - np.log(total)
-            slopes.gradients[thread, 0] += logs[k[ancestor]] - mean
-            slopes.information[0, 0] += times * (second / total - mean * mean)
+            if not is_orphan[node]:
+                slopes.log_likelihoods[thread] += values[0] * logs[k[ancestor]] - np.log(total)
+                slopes.gradients[thread, 0] += logs[k[ancestor]] - mean
+                slopes.information[0, 0] += times * (second / total - mean * mean)
             k[node] = 1
             total += 1
             while ancestor >= 0 and reach:

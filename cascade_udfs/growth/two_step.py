@@ -116,8 +116,13 @@ def add_slopes(threads: Threads, weights: Floats, values: Floats, slopes: Slopes
     children, terms = np.empty(largest, np.int64), np.ones(3)
     for thread, times in enumerate(weights):
         parent = threads.parents[threads.starts[thread] : threads.ends[thread]]
+        is_orphan = threads.is_orphan[threads.starts[thread] : threads.ends[thread]]
         children[0], children[1] = 1, 0
         for node in range(2, len(parent)):
+            children[node] = 0
+            if is_orphan[node]:
+                children[0] += 1
+                continue
             chosen, terms[1], terms[2] = parent[node], logs[children[0]], logs[node - children[0]]
             chance, if_post, if_not = _logistic(values[0] + values[1] * terms[1] + values[2] * terms[2])
             slopes.log_likelihoods[thread] += if_not if chosen else if_post
@@ -127,7 +132,6 @@ def add_slopes(threads: Threads, weights: Floats, values: Floats, slopes: Slopes
                     slopes.information[row, column] += times * chance * (1 - chance) * terms[row] * terms[column]
             _add_second_step(slopes, thread, times * (1 - chance), values[3], powers, children[:node], chosen)
             children[chosen] += 1
-            children[node] = 0
 
 
 class Grower(NamedTuple):

@@ -41,9 +41,9 @@ LIKELIHOOD = declare(
     ("aic", FLOAT, "2 − 2 × `log_likelihood`; a subreddit's best model has the smallest"),
     ("replies", INT, "comments in the cascades used"),
     ("cascades", INT, "used"),
-    ("left_out_orphans", INT, "cascades of the fit that were left out for having orphans"),
-    ("left_out_order", INT, "others left out, for a reply before its parent or an unknown order"),
-    ("note", TEXT, "why `gamma` is null"),
+    ("left_out_orphans", INT, "always 0, since a cascade with orphans is used"),
+    ("left_out_order", INT, "cascades of the fit that were left out, for a reply that is dated before its parent"),
+    ("note", TEXT, "why `gamma` is null, or needs care"),
     sorted_by=2,
 )
 PARAMETERS = declare(
@@ -67,11 +67,11 @@ MODELS = declare(
     SUBREDDIT,
     MODEL,
     ("cascades", INT, "used"),
-    ("choices", INT, "replies that had a choice of parent: all but each thread's first"),
+    ("choices", INT, "replies that had a choice of parent: all but the orphans and each thread's first"),
     ("log_likelihood", FLOAT, "at the estimates, or its limit where one is not finite"),
     ("aic", FLOAT, "2 × parameters − 2 × `log_likelihood`; a subreddit's best model has the smallest"),
     ("z_behind", FLOAT, "standard errors behind the best model (Vuong's test); under 2, the two cannot be told apart"),
-    ("note", TEXT, "why something is null"),
+    ("note", TEXT, "why something is null, or needs care"),
     sorted_by=2,
 )
 CALIBRATION = declare(

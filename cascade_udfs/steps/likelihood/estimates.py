@@ -14,7 +14,8 @@ from cascade_udfs.growth.inference import FITTERS, Fit, Row, Sample
 from cascade_udfs.growth.models import parameters_of
 from cascade_udfs.schemas import LIKELIHOOD, MODELS, PARAMETERS, Table
 from cascade_udfs.settings import ALL
-from cascade_udfs.steps.likelihood.tallies import FACTS, Tally, distinct_threads
+from cascade_udfs.steps.likelihood.flaws import Facts, why_no_estimate, with_cautions
+from cascade_udfs.steps.likelihood.tallies import Tally, distinct_threads
 from cascade_udfs.trees.batches import UNKNOWN_MONTH, month_name
 from cascade_udfs.trees.compiled import Flags, Floats, Ints
 from cascade_udfs.trees.histories import HISTORY_TYPE
@@ -70,27 +71,27 @@ class Census(NamedTuple):
         return rows.filter(_is_sampled(rows, rates[np.searchsorted(self.months, rows["month"].to_numpy())]))
 
 
-def _named(facts: Ints) -> dict[str, int]:
-    return dict(zip(FACTS, facts.tolist(), strict=True))
-
-
-def _sample(rows: pa.Table, facts: dict[str, int]) -> Sample:
-    rate = _rate(facts["cascades"], facts["replies"])
+def _sample(rows: pa.Table, facts: Facts) -> Sample:
+    rate = _rate(facts.cascades, facts.replies)
     if rate != 1:
         rows = rows.filter(_is_sampled(rows, rate))
-    threads, _ = distinct_threads(rows)
+    threads = distinct_threads(rows).threads
     weights = threads.copies / np.minimum(rate * (threads.sizes - 2), 1)
-    return Sample(threads, weights, cascades=facts["cascades"], choices=facts["replies"] - facts["cascades"])
+    return Sample(threads, weights, facts.cascades, facts.choices)
 
 
 def _likelihood_rows(tally: Tally, models: Sequence[str]) -> Iterator[Row]:
-    facts = _named(tally.facts.sum(axis=0))
+    facts = tally.of_all_months
     for model, sums in zip(models, tally.sums.sum(axis=0), strict=True):
-        if facts["cascades"]:
-            best = estimate(sums)
-            yield {"model": model, **facts, **best._asdict(), "aic": 2 - 2 * best.log_likelihood}
+        row: Row = {"model": model, "replies": facts.replies, "cascades": facts.cascades}
+        row |= {"left_out_orphans": 0, "left_out_order": facts.left_out_order}
+        why_not = why_no_estimate(model, facts)
+        if why_not:
+            row["note"] = f"no gamma: {why_not}"
         else:
-            yield {"model": model, **facts, "note": inference.NO_CASCADES.replace("no estimate", "no gamma")}
+            best = estimate(sums)
+            row |= {**best._asdict(), "aic": 2 - 2 * best.log_likelihood}
+        yield with_cautions(row, facts)
 
 
 def _fitters(tally: Tally, models: Sequence[str]) -> dict[str, Callable[[], Fit]]:
@@ -104,12 +105,14 @@ def _fitters(tally: Tally, models: Sequence[str]) -> dict[str, Callable[[], Fit]
 
 def _of_all_months(tally: Tally, rows: pa.Table, models: Sequence[str]) -> tuple[list[Row], list[Row]]:
     """Give the rows of `parameters` and of `models`."""
-    sample = _sample(rows, _named(tally.facts.sum(axis=0)))
+    facts = tally.of_all_months
+    sample = _sample(rows, facts)
     parameter_rows: list[Row] = []
     fits, slopes, why_not = {}, {}, {}
     for model, fitter in _fitters(tally, models).items():
-        if not sample.cascades:
-            why_not[model] = inference.NO_CASCADES
+        reason = why_no_estimate(model, facts)
+        if reason:
+            why_not[model] = f"no estimate: {reason}"
             continue
         try:
             fit = fitter()
@@ -127,11 +130,12 @@ def _of_all_months(tally: Tally, rows: pa.Table, models: Sequence[str]) -> tuple
         model_rows.append(row | {"choices": sample.choices})
         for parameter in parameters_of(model):
             parameter_rows.append(row | {"parameter": parameter.name})
-    return [row | {"month": ALL} for row in parameter_rows], model_rows
+    parameter_rows = [with_cautions(row, facts) | {"month": ALL} for row in parameter_rows]
+    return parameter_rows, [with_cautions(row, facts) for row in model_rows]
 
 
 def _by_month(tally: Tally, rows: pa.Table, rules: Rules) -> Iterator[Row]:
-    has_enough = tally.facts[:, FACTS.index("cascades")] >= rules.min_cascades
+    has_enough = tally.facts[:, Facts._fields.index("cascades")] >= rules.min_cascades
     slots = np.flatnonzero(has_enough & (tally.months != UNKNOWN_MONTH))
     if not len(slots):
         return
@@ -140,11 +144,12 @@ def _by_month(tally: Tally, rows: pa.Table, rules: Rules) -> Iterator[Row]:
     for slot in slots:
         month = tally.months[slot]
         start, end = np.searchsorted(month_of_row, [month, month + 1])
-        sample = _sample(rows.slice(start, end - start), _named(tally.facts[slot]))
+        facts = Facts(*tally.facts[slot].tolist())
+        sample = _sample(rows.slice(start, end - start), facts)
         for model, sums in zip(rules.models, tally.sums[slot], strict=True):
             fit = inference.fit_gamma(model, sums)
             for row in inference.parameter_rows(model, fit, inference.slopes_of(fit, sample), sample):
-                yield row | {"month": month_name(month)}
+                yield with_cautions(row, facts) | {"month": month_name(month)}
 
 
 def rows_of(subreddit: str, tally: Tally, rows: pa.Table, rules: Rules) -> dict[Table, list[Row]]:

@@ -45,11 +45,12 @@ def estimate(ends: Ends, settings: Settings, plans: list[Plan]) -> None:
     spread = routes.spread_names()
     last_tasks = min(ends.engine.task_count(len(spread), *_SPREAD_PER_TASK), routes.parts, max(len(spread), 1))
     output = ends.sink.output
+    route_threads = partial(udfs.route_threads, routes=routes, complete_only=selection.complete_only)
 
     with ends.progress("likelihood", routes.parts + len(spread), "tasks"):
         censuses = _censuses(ends, selection, plans, routes)
         ends.sink.save(
-            ends.source.scan(selection, udfs.SCANNED, partial(udfs.route_threads, routes=routes))
+            ends.source.scan(selection._replace(complete_only=False), udfs.SCANNED, route_threads)
             .repartition(routes.parts)
             .map_parts(udfs.replay_threads, routes, censuses, rules, output)
             .repartition(last_tasks)

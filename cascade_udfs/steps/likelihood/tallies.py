@@ -10,16 +10,25 @@ import pyarrow.compute as pc
 from cascade_udfs.growth.choices import Counts, Threads, count_choices
 from cascade_udfs.growth.likelihood import log_likelihood_sums
 from cascade_udfs.growth.models import model_named
+from cascade_udfs.steps.likelihood.flaws import Facts
 from cascade_udfs.summaries.grouping import grouped
+from cascade_udfs.trees import arrival
 from cascade_udfs.trees.batches import UNKNOWN_MONTH
-from cascade_udfs.trees.compiled import Floats, Ints
+from cascade_udfs.trees.compiled import Flags, Floats, Ints
 from cascade_udfs.trees.histories import unpack_histories
 
-FACTS = ("replies", "cascades", "left_out_orphans", "left_out_order")
+
+class Distinct(NamedTuple):
+    """Threads, with some more values for each."""
+
+    threads: Threads
+    months: Ints
+    tied: Ints
+    ids_tell: Ints
 
 
-def distinct_threads(rows: pa.Table) -> tuple[Threads, Ints]:
-    """Give the rows that have a `history`, in an order that theirs does not change, with the `month` of each.
+def distinct_threads(rows: pa.Table) -> Distinct:
+    """Give the rows that have a `history`, in an order that theirs does not change.
 
     Small threads often grew in just the same way, and each way is then worked out once.
     """
@@ -28,33 +37,68 @@ def distinct_threads(rows: pa.Table) -> tuple[Threads, Ints]:
     order = pc.sort_indices(encoded.dictionary).to_numpy().astype(np.int64)
     ways = np.argsort(order)[encoded.indices.to_numpy()]
     alike = grouped(ways, months - UNKNOWN_MONTH)
-    parents, offsets = unpack_histories(encoded.dictionary.take(order))
+    histories = unpack_histories(encoded.dictionary.take(order))
     ways = ways[alike.firsts]
-    return Threads(parents, offsets[ways], offsets[ways + 1], np.bincount(alike.of_row)), months[alike.firsts]
+    starts, ends = histories.offsets[ways], histories.offsets[ways + 1]
+    threads = Threads(histories.parents, starts, ends, np.bincount(alike.of_row), histories.is_orphan)
+    return Distinct(threads, months[alike.firsts], histories.tied[ways], histories.ids_tell[ways])
+
+
+def _scored_choices(threads: Threads) -> Ints:
+    orphans = np.flatnonzero(threads.is_orphan)
+    first_choices = threads.starts + 2
+    unscored = np.searchsorted(orphans, threads.ends) - np.searchsorted(orphans, first_choices)
+    return threads.ends - first_choices - unscored
+
+
+def _facts_by_slot(rows: pa.Table, slot_of_row: Ints, distinct: Distinct, slots: Ints, count: int) -> Ints:
+    threads = distinct.threads
+
+    def total(of_each_thread: Ints | int) -> Floats:
+        return np.bincount(slots, of_each_thread * threads.copies, count)
+
+    def rows_where(is_counted: Flags) -> Floats:
+        return np.bincount(slot_of_row, is_counted, count)
+
+    is_used = rows["history"].is_valid().to_numpy()
+    is_incomplete = rows["is_incomplete"].to_numpy()
+    columns = {
+        "cascades": total(1),
+        "replies": total(threads.sizes - 1),
+        "choices": total(_scored_choices(threads)),
+        "with_orphans": rows_where(is_used & rows["has_orphans"].to_numpy()),
+        "tied_ids_rise": total(distinct.tied * (distinct.ids_tell == arrival.IDS_RISE)),
+        "tied_ids_may_rise": total(distinct.tied * (distinct.ids_tell == arrival.IDS_MAY_RISE)),
+        "tied_ids_tell_nothing": total(distinct.tied * (distinct.ids_tell == arrival.IDS_TELL_NOTHING)),
+        "left_out_order": rows_where(~is_used & ~is_incomplete),
+        "incomplete": rows_where(is_incomplete),
+    }
+    return np.column_stack([columns[name] for name in Facts._fields]).astype(np.int64)
 
 
 class Tally(NamedTuple):
     """The sums over some threads."""
 
     months: Ints  # Ascending.
-    facts: Ints  # By month, the FACTS.
+    facts: Ints  # By month, the fields of Facts.
     sums: Ints  # By month and model, what `log_likelihood_sums` gives.
     counts: Counts
 
     @classmethod
     def of(cls, rows: pa.Table, models: Sequence[str], powers: Floats) -> "Tally":
-        """Tally threads from the columns `history`, `month` and `has_orphans`."""
+        """Tally threads from the columns `history`, `month`, `has_orphans` and `is_incomplete`."""
         months, slot_of_row = np.unique(rows["month"].to_numpy(), return_inverse=True)
-        threads, their_months = distinct_threads(rows)
-        slots = np.searchsorted(months, their_months)
+        distinct = distinct_threads(rows)
+        slots = np.searchsorted(months, distinct.months)
         count = len(months)
-        used = np.bincount(slots, threads.copies, count)
-        replies = np.bincount(slots, (threads.sizes - 1) * threads.copies, count)
-        with_orphans = np.bincount(slot_of_row, rows["has_orphans"].to_numpy(), count)
-        out_of_order = np.bincount(slot_of_row) - used - with_orphans
-        facts = np.column_stack([replies, used, with_orphans, out_of_order])
-        sums = [log_likelihood_sums(model_named(name), powers, threads, slots, count) for name in models]
-        return cls(months, facts.astype(np.int64), np.stack(sums, axis=1), count_choices(threads))
+        facts = _facts_by_slot(rows, slot_of_row, distinct, slots, count)
+        sums = [log_likelihood_sums(model_named(name), powers, distinct.threads, slots, count) for name in models]
+        return cls(months, facts, np.stack(sums, axis=1), count_choices(distinct.threads))
+
+    @property
+    def of_all_months(self) -> Facts:
+        """The facts of all its threads."""
+        return Facts(*self.facts.sum(axis=0).tolist())
 
     @classmethod
     def merged(cls, parts: Sequence["Tally"]) -> "Tally":
@@ -62,7 +106,7 @@ class Tally(NamedTuple):
         if len(parts) == 1:
             return parts[0]
         months = np.unique(np.concatenate([part.months for part in parts]))
-        facts = np.zeros((len(months), len(FACTS)), np.int64)
+        facts = np.zeros((len(months), len(Facts._fields)), np.int64)
         sums = np.zeros((len(months), *parts[0].sums.shape[1:]), np.int64)
         for part in parts:
             slots = np.searchsorted(months, part.months)

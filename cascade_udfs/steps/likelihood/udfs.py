@@ -28,7 +28,7 @@ COUNTED = ("subreddit", "size", "month", "history")
 SCANNED = ("thread", "subreddit", "size", "orphans", "month", "history")
 
 CENSUSES: Record[dict[str, Census]] = Record("censuses")
-THREADS = Rows("routed_threads", ["group", "for_own", "for_all", "has_orphans", "history", "month", "draw"])
+THREADS = Rows("routed_threads", ["group", "for_own", "for_all", "has_orphans", "is_incomplete", "history", "month", "draw"])
 TALLIES: Record[Tally] = Record("tallies")
 SAMPLED = Rows("sampled_threads", ["history", "month", "draw"])
 
@@ -50,20 +50,29 @@ def count_threads(scanned: Scanned, plans: list[Plan]) -> Iterator[Block]:
     yield CENSUSES.block(censuses)
 
 
-def route_threads(scanned: Scanned, routes: Routes) -> Iterator[Block]:
-    """SCANNED to THREADS. Each goes once, with whether it counts for its own subreddit, for ALL or for both."""
+def route_threads(scanned: Scanned, routes: Routes, complete_only: bool) -> Iterator[Block]:
+    """SCANNED to THREADS. Each goes once, with whether it counts for its own subreddit, for ALL or for both.
+
+    A thread that `complete_only` keeps out of the fit goes without its history, only to be counted.
+    """
     rows = scanned.rows
     groups = places_among(rows["subreddit"], routes.names)
     sizes = rows["size"].to_numpy()
     draws = draws_of(rows["thread"])
     for_own = is_fitted(sizes, routes.max_size[groups])
     for_all = is_fitted(sizes, routes.max_size_of_all)
+    has_orphans = rows["orphans"].to_numpy() > 0
+    is_incomplete = has_orphans & complete_only
+    histories = rows["history"]
+    if is_incomplete.any():
+        histories = pc.if_else(is_incomplete, None, histories)
     threads = {
         "group": groups.astype(np.int32),
         "for_own": for_own,
         "for_all": for_all,
-        "has_orphans": pc.greater(rows["orphans"], 0),
-        "history": rows["history"],
+        "has_orphans": has_orphans,
+        "is_incomplete": is_incomplete,
+        "history": histories,
         "month": rows["month"],
         "draw": draws.astype(np.float32),
     }
