@@ -36,9 +36,10 @@ def test_the_archive(data, tmp_path):
         assert table(tmp_path, "fits").cascades.unique().tolist() == [6173]
 
 
-def test_the_archives_months_parameters_and_models(data, tmp_path):
-    succeed("run", *data.glob("archive/RC_*"), "--out", tmp_path, "--no-report", "--gamma=1", "--pool", 128)
+def test_the_archives_months_parameters_and_models(data, tmp_path, no_jvm):
+    succeed("run", *data.glob("archive/RC_*"), "--out", tmp_path, "--no-report", "--no-fit")
     pd.testing.assert_frame_equal(table(tmp_path, "monthly"), expected(data, "archive-monthly"), rtol=1e-9, atol=1e-9)
+    succeed("fit", "--out", tmp_path, "--gamma=1", "--pool", 128, "--complete-only")
     wanted = expected(data, "archive-parameters")
     found = table(tmp_path, "parameters").query("subreddit in ('reddit.com', 'programming')").reset_index(drop=True)
     assert_same(found, wanted.drop(columns=["value", "se"]))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cascade_udfs.trees.compiled import Flags, Ints, compiled, compiled_loop
-from cascade_udfs.trees.threads import FIRST_MADE_UP_ID, NO_TIME, _sort_by
+from cascade_udfs.trees.threads import FIRST_MADE_UP_ID, NO_TIME, sort_by
 
 # What a thread's ids tell of its order.
 IDS_RISE = 0
@@ -83,7 +83,7 @@ def times_settle_order(times: Ints) -> bool:
 def _sorted_by(keys: Ints, nodes: Ints) -> Ints:
     """Give the nodes with the post first, and the others in a stable order of their keys."""
     nodes = nodes.copy()
-    _sort_by(keys, nodes[1:], np.empty(len(nodes), np.int64), len(nodes) - 1)
+    sort_by(keys, nodes[1:], np.empty(len(nodes), np.int64), len(nodes) - 1)
     return nodes
 
 

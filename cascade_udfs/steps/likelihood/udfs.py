@@ -28,7 +28,9 @@ COUNTED = ("subreddit", "size", "month", "history")
 SCANNED = ("thread", "subreddit", "size", "orphans", "month", "history")
 
 CENSUSES: Record[dict[str, Census]] = Record("censuses")
-THREADS = Rows("routed_threads", ["group", "for_own", "for_all", "has_orphans", "is_incomplete", "history", "month", "draw"])
+THREADS = Rows(
+    "routed_threads", ["group", "for_own", "for_all", "has_orphans", "is_incomplete", "history", "month", "draw"]
+)
 TALLIES: Record[Tally] = Record("tallies")
 SAMPLED = Rows("sampled_threads", ["history", "month", "draw"])
 
