@@ -54,11 +54,11 @@ def _scored_choices(threads: Threads) -> Ints:
 def _facts_by_slot(rows: pa.Table, slot_of_row: Ints, distinct: Distinct, slots: Ints, count: int) -> Ints:
     threads = distinct.threads
 
-    def total(of_each_thread: Ints | int) -> Floats:
-        return np.bincount(slots, of_each_thread * threads.copies, count)
+    def total(of_each_thread: Ints | int) -> Ints:
+        return np.bincount(slots, of_each_thread * threads.copies, count).astype(np.int64)
 
-    def rows_where(is_counted: Flags) -> Floats:
-        return np.bincount(slot_of_row, is_counted, count)
+    def rows_where(is_counted: Flags) -> Ints:
+        return np.bincount(slot_of_row[is_counted], minlength=count)
 
     is_used = rows["history"].is_valid().to_numpy()
     is_incomplete = rows["is_incomplete"].to_numpy()
@@ -73,7 +73,7 @@ def _facts_by_slot(rows: pa.Table, slot_of_row: Ints, distinct: Distinct, slots:
         "left_out_order": rows_where(~is_used & ~is_incomplete),
         "incomplete": rows_where(is_incomplete),
     }
-    return np.column_stack([columns[name] for name in Facts._fields]).astype(np.int64)
+    return np.column_stack([columns[name] for name in Facts._fields])
 
 
 class Tally(NamedTuple):
