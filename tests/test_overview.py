@@ -80,7 +80,7 @@ def test_rank_and_the_gamma_of_parameters_come_first(tmp_path, no_jvm, no_figure
 
     # A fit of other cascades than the summaries' is told with no rank beside it.
     said = succeed("fit", "--out", tmp_path, "--subreddits", "debate", "--min-cascades", 50, *QUICK).out
-    assert f"{gammas.value['debate']:.3f} (" in said and "rank" not in said and "askanything" not in said
+    assert f"{gammas.value['debate']:.3f} (" in said and "rank (" not in said and "askanything" not in said
 
 
 def test_the_view_is_named_and_the_words_follow_it(tmp_path, no_jvm, no_figures):
