@@ -176,6 +176,7 @@ def test_a_bound_is_given_with_a_note():
 
 def test_a_failure_stays_with_its_model(monkeypatch):
     trees = grown("two-step", [20] * 300)
+    monkeypatch.setattr(optimise, "NEWTON_STEPS", 1)
     monkeypatch.setattr(optimise, "MAX_ITERATIONS", 1)
     parameters, models = fitted(trees)
     assert list(parameters.value.dropna().index) == [("genealogy-1", "gamma")] and models.aic.notna().sum() == 1

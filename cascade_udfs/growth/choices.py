@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_udfs.trees.compiled import Flags, Floats, Ints, compiled
+from cascade_udfs.trees.compiled import Flags, Floats, Ints, compiled, compiled_loop
 
 
 class Threads(NamedTuple):
@@ -50,6 +50,25 @@ class Slopes(NamedTuple):
         """To be added to."""
         count = len(threads.starts)
         return cls(np.zeros(count), np.zeros((count, parameters)), np.zeros((parameters, parameters)))
+
+
+@compiled_loop
+def add_log_weight(
+    gradient: Floats,
+    hessian: Floats,
+    count: int,
+    weight: float,
+    first: tuple[float, ...],
+    second: tuple[tuple[float, ...], ...],
+) -> float:
+    """Give count × ln weight, and add its derivatives, from the weight's own `first` and `second` derivatives."""
+    inverse = 1 / weight
+    share = count * inverse
+    for row in range(len(first)):
+        gradient[row] += share * first[row]
+        for column in range(len(first)):
+            hessian[row, column] += share * (second[row][column] - first[row] * first[column] * inverse)
+    return count * np.log(weight)
 
 
 class Counts(NamedTuple):

@@ -33,11 +33,12 @@ def _at(curve: Floats, u: float) -> float:
     first = min(max(int(place) - _STENCIL // 2 + 1, 0), POINTS - _STENCIL)
     total = 0.0
     for node in range(first, first + _STENCIL):
-        term = curve[node]
+        above = below = 1.0
         for other in range(first, first + _STENCIL):
             if other != node:
-                term *= (place - other) / (node - other)
-        total += term
+                above *= place - other
+                below *= node - other
+        total += curve[node] * (above / below)
     return total
 
 

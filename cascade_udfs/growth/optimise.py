@@ -1,18 +1,23 @@
-"""The maximum of a log-likelihood within a box, by scipy's L-BFGS-B, with a check that it is one."""
+"""The maximum of a log-likelihood within a box: by Newton's method, or in the hard cases by scipy's L-BFGS-B."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
-from cascade_udfs.trees.compiled import Floats
+from cascade_udfs.trees.compiled import Floats, compiled
 
-Objective = Callable[[Floats], tuple[float, Floats]]  # The log-likelihood at a point, and its gradient.
+Derivatives = tuple[float, Floats, Floats]  # The log-likelihood at a point, its gradient and its Hessian.
+Objective = Callable[[Floats], Derivatives]
 
-MAX_ITERATIONS = 500
-_SCALE = 5.0  # The optimiser's first step is the gradient. Scaled, it stays clear of the box's corners.
-_FURTHEST = 0.02  # From the true maximum, in standard errors.
+NEWTON_STEPS = 30
+MAX_ITERATIONS = 500  # Of scipy.
+_HALVINGS = 12  # Of a Newton step that leads down.
+_ROUNDING = 1e-13  # Of the log-likelihood, for each choice.
+_CLEAR_FALL = 1e-5  # For each choice: the least curvature, or slope at a side of the box, that makes a clear peak.
+_NEWTONS_GOAL = 1e-6  # From the true maximum, in standard errors.
+_FURTHEST = 0.02  # From the true maximum, in standard errors, for a result that counts as converged.
+_SCALE = 5.0  # scipy's first step is the gradient. Scaled, it stays clear of the box's corners.
 _ONE_PEAK_FROM = 2000  # Choices. With fewer, a likelihood often has several peaks.
 
 
@@ -25,40 +30,91 @@ class Maximum(NamedTuple):
     flatness: Floats  # The inverse of the curvature there. Zero along a side of the box that holds the point.
 
 
-def _examined(objective: Objective, point: Floats, box: Floats, choices: int) -> Maximum:
-    """It has converged if one more Newton step is short in standard errors, of which scipy knows nothing."""
-    value, gradient = objective(point)
+class _Step(NamedTuple):
+    """Newton's step from a point, along the axes on which the box does not hold it."""
+
+    move: Floats
+    length: float  # In standard errors. Infinite if the derivatives are not finite.
+    flatness: Floats
+    falls_clearly: bool  # Whether the likelihood bends down on those axes, and slopes down from the box on the others.
+
+
+@compiled
+def _step_from(point: Floats, gradient: Floats, hessian: Floats, box: Floats, choices: int) -> _Step:
+    """Each curvature counts by its size, so the step leads up even where the likelihood is not concave."""
+    move = np.zeros(len(point))
+    flatness = np.zeros((len(point), len(point)))
     is_held = ((point <= box[:, 0]) & (gradient <= 0)) | ((point >= box[:, 1]) & (gradient >= 0))
-    free, flatness = np.flatnonzero(~is_held), np.zeros((len(point), len(point)))
-    steps = np.where(point < box.mean(axis=1), 1e-7, -1e-7)
-    moved = point + np.diag(steps)
-    hessian = np.array([(objective(moved[axis])[1] - gradient)[free] / steps[axis] for axis in free])
-    if not np.isfinite(hessian).all():
-        return Maximum(point, value, False, flatness)
-    curvatures, directions = np.linalg.eigh(hessian.reshape(len(free), len(free)))
-    flatness[np.ix_(free, free)] = (directions / (np.abs(curvatures) + 1e-8 * choices)) @ directions.T
-    return Maximum(point, value, bool(gradient @ flatness @ gradient < _FURTHEST**2), flatness)
+    free = np.flatnonzero(~is_held)
+    is_held_clearly = (np.abs(gradient[is_held]) > _CLEAR_FALL * choices).all()
+    if not len(free):
+        return _Step(move, 0.0, flatness, is_held_clearly)
+    of_free = hessian[free][:, free]
+    if not np.isfinite(of_free.sum() + gradient[free].sum()):
+        return _Step(move, np.inf, flatness, False)
+
+    curvatures, directions = np.linalg.eigh(-of_free)
+    inverses = 1 / (np.abs(curvatures) + 1e-8 * choices)
+    for row, axis in enumerate(free):
+        for column, other in enumerate(free):
+            flatness[axis, other] = (directions[row] * inverses * directions[column]).sum()
+            move[axis] += flatness[axis, other] * gradient[other]
+    length = np.sqrt(abs((move[free] * gradient[free]).sum()))
+    return _Step(move, length, flatness, is_held_clearly and curvatures[0] > _CLEAR_FALL * choices)
 
 
-def _climb(objective: Objective, start: Floats, box: Floats, choices: int) -> Maximum:
+@compiled
+def _moved(point: Floats, move: Floats, share: float, box: Floats) -> Floats:
+    return np.minimum(np.maximum(point + share * move, box[:, 0]), box[:, 1])
+
+
+def _by_newton(objective: Objective, point: Floats, box: Floats, choices: int) -> Maximum | None:
+    """Give the peak above a point, or None if a few steps lead to no clear one."""
+    value, gradient, hessian = objective(point)
+    for _ in range(NEWTON_STEPS):
+        step = _step_from(point, gradient, hessian, box, choices)
+        if step.length == np.inf:
+            return None
+        if step.length < _NEWTONS_GOAL:
+            return Maximum(point, value, True, step.flatness) if step.falls_clearly else None
+        lowest = value - _ROUNDING * choices
+        for halvings in range(_HALVINGS):
+            further = _moved(point, step.move, 0.5**halvings, box)
+            value, gradient, hessian = objective(further)
+            if value > lowest:
+                break
+        else:
+            return None
+        point = further
+    return None
+
+
+def _by_scipy(objective: Objective, start: Floats, box: Floats, choices: int) -> Maximum:
+    """It has converged if one more Newton step is short in standard errors, of which scipy knows nothing."""
+    from scipy import optimize  # Slow to import, and most tasks never need it.
+
     def cost(scaled: Floats) -> tuple[float, Floats]:
-        value, gradient = objective(scaled / _SCALE)
+        value, gradient, _ = objective(scaled / _SCALE)
         return -value / choices, gradient / (-_SCALE * choices)
 
     options = {"ftol": 1e-16, "gtol": 1e-10, "maxiter": MAX_ITERATIONS, "maxls": 40}
     bounds = box * _SCALE
     found = optimize.minimize(cost, start * _SCALE, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     point = np.select([found.x <= bounds[:, 0], found.x >= bounds[:, 1]], list(box.T), found.x / _SCALE)
-    return _examined(objective, point, box, choices)
+    value, gradient, hessian = objective(point)
+    step = _step_from(point, gradient, hessian, box, choices)
+    return Maximum(point, value, step.length < _FURTHEST, step.flatness)
 
 
 def maximise(objective: Objective, starts: Sequence[Sequence[float]], box: Floats, choices: int) -> Maximum:
     """The highest point found. Starts after the first are tried only where its result leaves room for doubt."""
-    choices, found = max(choices, 1), []
-    for start in starts:
-        end = _climb(objective, np.array(start, np.float64), box, choices)
-        found.append(end if end.converged else _climb(objective, end.point, box, choices))
-        is_inside = ((box[:, 0] < end.point) & (end.point < box[:, 1])).all()
-        if len(found) == 1 and end.converged and is_inside and choices >= _ONE_PEAK_FROM:
-            break
+    choices = max(choices, 1)
+    found = []
+    for start in np.array(starts, np.float64):
+        end = _by_newton(objective, start, box, choices) or _by_scipy(objective, start, box, choices)
+        found.append(end if end.converged else _by_scipy(objective, end.point, box, choices))
+        if len(found) == 1 and end.converged and choices >= _ONE_PEAK_FROM:
+            is_inside = (box[:, 0] < end.point) & (end.point < box[:, 1])
+            if is_inside.all():
+                break
     return max(found, key=lambda each: each.log_likelihood + _FURTHEST**2 * each.converged)

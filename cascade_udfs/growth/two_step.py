@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_udfs.growth.choices import Slopes, Threads
+from cascade_udfs.growth.choices import Slopes, Threads, add_log_weight
 from cascade_udfs.growth.models import MAX_RECENCY
+from cascade_udfs.growth.optimise import Derivatives
 from cascade_udfs.growth.streams import place_among, uniform
 from cascade_udfs.trees.compiled import Floats, Ints, compiled, compiled_loop
 
@@ -33,105 +34,145 @@ def _logs(largest: int) -> Floats:
 
 
 @compiled
-def _powers(recency: float, oldest: int) -> Floats:
-    """By age: age^−τ, its derivative, and the running sum of each."""
-    table, logs = np.zeros((oldest + 1, 4)), _logs(oldest)
+def _powers(recency: float, oldest: int) -> tuple[Floats, Floats]:
+    """By age: age^−τ with its first two derivatives; and their sums over the ages up to it."""
+    powers, sums, logs = np.zeros((oldest + 1, 3)), np.zeros((oldest + 1, 3)), _logs(oldest)
     for age in range(1, oldest + 1):
-        table[age, 0] = np.exp(-recency * logs[age])
-        table[age, 1] = -logs[age] * table[age, 0]
-        table[age, 2] = table[age - 1, 2] + table[age, 0]
-        table[age, 3] = table[age - 1, 3] + table[age, 1]
-    return table
+        power = np.exp(-recency * logs[age])
+        for order in range(3):
+            powers[age, order] = power
+            sums[age, order] = sums[age - 1, order] + power
+            power *= -logs[age]
+    return powers, sums
 
 
 @compiled
-def first_step(states: Ints, point: Floats) -> tuple[float, Floats]:
-    """Its log-likelihood at a, b and c, from a table of `Counts`, with the gradient."""
-    total, gradient, logs = 0.0, np.zeros(3), _logs(states[-1, 0])
+def first_step(states: Ints, point: Floats) -> Derivatives:
+    """Its log-likelihood at a, b and c, from a table of `Counts`."""
+    total, gradient, hessian, logs = 0.0, np.zeros(3), np.zeros((3, 3)), _logs(states[-1, 0])
     for row in range(len(states)):
         node, top, choices, of_post = states[row, 0], states[row, 1], states[row, 2], states[row, 3]
-        chance, if_post, if_not = _logistic(point[0] + point[1] * logs[top] + point[2] * logs[node - top])
+        terms = (1.0, logs[top], logs[node - top])
+        chance, if_post, if_not = _logistic(point[0] + point[1] * terms[1] + point[2] * terms[2])
         total += of_post * if_post + (choices - of_post) * if_not
-        excess = of_post - choices * chance
-        gradient[0] += excess
-        gradient[1] += excess * logs[top]
-        gradient[2] += excess * logs[node - top]
-    return total, gradient
+        for axis in range(3):
+            gradient[axis] += (of_post - choices * chance) * terms[axis]
+            for other in range(3):
+                hessian[axis, other] -= choices * chance * (1 - chance) * terms[axis] * terms[other]
+    return total, gradient, hessian
 
 
 @compiled_loop
-def _add_term(sums: Floats, count: int, share: float, children: int, fresh: float, slope: float) -> None:
-    """Add count × ln weight, and then its derivatives by the share and by τ."""
-    weight = share * children + (1 - share) * fresh
-    sums[0] += count * np.log(weight)
-    sums[1] += count * (children - fresh) / weight
-    sums[2] += count * (1 - share) * slope / weight
+def _add_term(gradient: Floats, hessian: Floats, count: int, share: float, children: int, power: Floats) -> float:
+    """As `add_log_weight`, for a comment or a sum of comments. `power` is a row of `_powers`."""
+    fresh, slope, bend = power[0], power[1], power[2]
+    first = (children - fresh, (1 - share) * slope)
+    second = ((0.0, -slope), (-slope, (1 - share) * bend))
+    return add_log_weight(gradient, hessian, count, share * children + (1 - share) * fresh, first, second)
 
 
 @compiled
-def second_step(states: Ints, comments: Ints, point: Floats) -> tuple[float, Floats]:
-    """Its log-likelihood at a point of SECOND_BOX, from the tables of `Counts`, with the gradient."""
-    powers, sums = _powers(point[1], states[-1, 0]), np.zeros(3)
+def second_step(states: Ints, comments: Ints, point: Floats) -> Derivatives:
+    """Its log-likelihood at a point of SECOND_BOX, from the tables of `Counts`."""
+    powers, sums = _powers(point[1], states[-1, 0])
+    total, gradient, hessian = 0.0, np.zeros(2), np.zeros((2, 2))
     for row in range(len(states)):
         others, of_comments = states[row, 0] - 1, states[row, 2] - states[row, 3]
         if of_comments:
-            _add_term(sums, -of_comments, point[0], others - states[row, 1], powers[others, 2], powers[others, 3])
+            total += _add_term(gradient, hessian, -of_comments, point[0], others - states[row, 1], sums[others])
     for row in range(len(comments)):
-        age = comments[row, 1]
-        _add_term(sums, comments[row, 2], point[0], comments[row, 0], powers[age, 0], powers[age, 1])
-    return sums[0], sums[1:]
+        children, age = comments[row, 0], comments[row, 1]
+        total += _add_term(gradient, hessian, comments[row, 2], point[0], children, powers[age])
+    return total, gradient, hessian
+
+
+@compiled_loop
+def _add_first_step(
+    slopes: Slopes, thread: int, times: float, values: Floats, terms: tuple[float, float, float], chosen: int
+) -> float:
+    """Give the chance that a comment is chosen. `terms` are what a, b and c multiply."""
+    chance, if_post, if_not = _logistic(values[0] + values[1] * terms[1] + values[2] * terms[2])
+    slopes.log_likelihoods[thread] += if_not if chosen else if_post
+    for row in range(3):
+        slopes.gradients[thread, row] += ((chosen == 0) - chance) * terms[row]
+        for column in range(3):
+            slopes.information[row, column] += times * chance * (1 - chance) * terms[row] * terms[column]
+    return 1 - chance
+
+
+class _Comments(NamedTuple):
+    """The second step's α and its tables, from `_powers`."""
+
+    popularity: float
+    powers: Floats
+    sums: Floats
 
 
 @compiled_loop
 def _add_second_step(
-    slopes: Slopes, thread: int, times: float, popularity: float, powers: Floats, children: Ints, chosen: int
+    slopes: Slopes, thread: int, times: float, model: _Comments, children: Ints, answered: Ints, chosen: int
 ) -> None:
-    """`children` has one entry for each node so far. `times` includes the chance that a comment is chosen."""
+    """`children` has one entry for each node so far. `times` includes the chance that a comment is chosen.
+
+    The information needs every candidate. It takes all comments as leaves, and then corrects for the `answered`.
+    """
+    popularity, powers, sums = model
     node = len(children)
     nested = node - 1 - children[0]
-    total = popularity * nested + powers[node - 1, 2]
-    mean_children, mean_slope = nested / total, powers[node - 1, 3] / total
-    of_children = of_both = of_ages = 0.0
-    for other in range(1, node):
+    per_total = 1 / (popularity * nested + sums[node - 1, 0])
+    mean_children, mean_slope = nested * per_total, sums[node - 1, 1] * per_total
+    of_children, of_both, of_ages = 0.0, 0.0, sums[node - 1, 2]  # For a leaf, slope² ÷ weight is the second derivative.
+    for other in answered:
         inverse, slope = 1 / (popularity * children[other] + powers[node - other, 0]), powers[node - other, 1]
         of_children += children[other] * children[other] * inverse
         of_both += children[other] * slope * inverse
-        of_ages += slope * slope * inverse
-    slopes.information[3, 3] += times * (of_children / total - mean_children**2)
-    slopes.information[3, 4] += times * (of_both / total - mean_children * mean_slope)
-    slopes.information[4, 4] += times * (of_ages / total - mean_slope**2)
+        of_ages += slope * slope * inverse - powers[node - other, 2]
+    slopes.information[3, 3] += times * (of_children * per_total - mean_children**2)
+    slopes.information[3, 4] += times * (of_both * per_total - mean_children * mean_slope)
+    slopes.information[4, 4] += times * (of_ages * per_total - mean_slope**2)
     slopes.information[4, 3] = slopes.information[3, 4]
     if chosen:
         weight = popularity * children[chosen] + powers[node - chosen, 0]
-        slopes.log_likelihoods[thread] += np.log(weight / total)
+        slopes.log_likelihoods[thread] += np.log(weight * per_total)
         slopes.gradients[thread, 3] += children[chosen] / weight - mean_children
         slopes.gradients[thread, 4] += powers[node - chosen, 1] / weight - mean_slope
 
 
+@compiled_loop
+def _add_thread(
+    slopes: Slopes,
+    thread: int,
+    times: float,
+    threads: Threads,
+    values: Floats,
+    model: _Comments,
+    logs: Floats,
+    room: Ints,
+) -> None:
+    children, answered = room[0], room[1]
+    start, answered_count = threads.starts[thread], 0
+    children[0], children[1] = 1, 0
+    for node in range(2, threads.ends[thread] - start):
+        children[node] = 0
+        if threads.is_orphan[start + node]:
+            children[0] += 1
+            continue
+        chosen, top = threads.parents[start + node], children[0]
+        of_comment = _add_first_step(slopes, thread, times, values, (1.0, logs[top], logs[node - top]), chosen)
+        _add_second_step(slopes, thread, times * of_comment, model, children[:node], answered[:answered_count], chosen)
+        answered[answered_count] = chosen
+        answered_count += children[chosen] == 0
+        children[chosen] += 1
+
+
 @compiled
 def add_slopes(threads: Threads, weights: Floats, values: Floats, slopes: Slopes) -> None:
-    """Fill in `slopes`. The information needs every candidate, so a thread of n nodes costs O(n²)."""
+    """Fill in `slopes`."""
     largest = (threads.ends - threads.starts).max()
-    powers, logs = _powers(values[4], largest), _logs(largest)
-    children, terms = np.empty(largest, np.int64), np.ones(3)
+    model = _Comments(values[3], *_powers(values[4], largest))
+    logs, room = _logs(largest), np.empty((2, largest), np.int64)
     for thread, times in enumerate(weights):
-        parent = threads.parents[threads.starts[thread] : threads.ends[thread]]
-        is_orphan = threads.is_orphan[threads.starts[thread] : threads.ends[thread]]
-        children[0], children[1] = 1, 0
-        for node in range(2, len(parent)):
-            children[node] = 0
-            if is_orphan[node]:
-                children[0] += 1
-                continue
-            chosen, terms[1], terms[2] = parent[node], logs[children[0]], logs[node - children[0]]
-            chance, if_post, if_not = _logistic(values[0] + values[1] * terms[1] + values[2] * terms[2])
-            slopes.log_likelihoods[thread] += if_not if chosen else if_post
-            for row in range(3):
-                slopes.gradients[thread, row] += ((chosen == 0) - chance) * terms[row]
-                for column in range(3):
-                    slopes.information[row, column] += times * chance * (1 - chance) * terms[row] * terms[column]
-            _add_second_step(slopes, thread, times * (1 - chance), values[3], powers, children[:node], chosen)
-            children[chosen] += 1
+        _add_thread(slopes, thread, times, threads, values, model, logs, room)
 
 
 class Grower(NamedTuple):
