@@ -178,7 +178,8 @@ def test_a_dump_that_format_1_read_is_known_under_a_new_name(tmp_path):
     out = shutil.copytree(FORMATS / "v1-several-runs", tmp_path / "out")
     (tmp_path / "RC").write_bytes(json_lines(FILES["RC_2017-01.zst"]))
     assert "now count once" in succeed("ingest", tmp_path / "RC", "--out", out).err
-    assert record(out)["stages"]["ingest"]["files_read"] == 0 and len(record(out)["inputs"]) == 4
+    assert record(out)["stages"]["ingest"]["files_read"] == 1  # For its authors.
+    assert len(record(out)["inputs"]) == 4
 
 
 def test_lost_rows_stop_a_migration_until_they_are_forgotten(tmp_path):

@@ -13,6 +13,7 @@ from cascade_udfs.errors import CascadesError, counted, listed
 from cascade_udfs.job import status as job
 from cascade_udfs.job.check import RESTORE
 from cascade_udfs.settings import Settings
+from cascade_udfs.store import authorship
 from cascade_udfs.terminal import Terminal, amount_of_bytes, say
 
 
@@ -44,6 +45,19 @@ def _points_line(points: list[dict[str, Any]]) -> str:
     return f"the `{last['command']}` of {last['time']} ({effect}){earlier}"
 
 
+def _authors_line(counts: dict[str, int]) -> str:
+    if not counts["rows"]:
+        return ""
+    return f"known for {counts['known']:,} of {counted(counts['rows'], 'row')}"
+
+
+def _say_inputs_without_authors(inputs: list[dict[str, Any]]) -> None:
+    for reason, explanation in authorship.EXPLANATIONS.items():
+        files = [each["file"] for each in inputs if each["lacks_authors"] == reason]
+        if files:
+            say(f"No authors in {listed(files, 20)}: {explanation}.")
+
+
 def _say_status(facts: dict[str, Any]) -> None:
     damaged = [f"{each['file']} ({each['status']})" for each in facts["inputs"] if each["damage"]]
     space = f"{amount_of_bytes(facts['undo_bytes'])}, which `cascades vacuum` deletes"
@@ -56,11 +70,12 @@ def _say_status(facts: dict[str, Any]) -> None:
         "Months": _spans(list(facts["months"])),
         "Gaps": _spans(facts["gaps"]),
         "Read": rows_line(facts),
+        "Authors": _authors_line(facts["authors"]),
         "Damaged": listed(damaged, 20),
         "Measured": f"{counted(facts['cascades'], 'cascade')}, {orphans_line(facts)}",
         "Tables": ", ".join(facts["tables"]),
         "Out of date": ", ".join(stale),
-        "New tables": ", ".join(f"`cascades {command}` would add some" for command in facts["can_add_to"]),
+        "Can add": ", ".join(f"`cascades {command}` would add columns or tables" for command in facts["can_add_to"]),
         "Can undo": _points_line(facts["undo"]) or "nothing",
         "Can redo": _points_line(facts["redo"]),
         "Undo keeps": space if facts["undo"] or facts["redo"] else "",
@@ -69,6 +84,7 @@ def _say_status(facts: dict[str, Any]) -> None:
     for name, text in lines.items():
         if text:
             say(f"{name + ':':<13}{text}")
+    _say_inputs_without_authors(facts["inputs"])
     if facts["kept"]:
         say("`cascades restore NAME` brings back any of these inputs, and `cascades vacuum` deletes them for good:")
     for kept in facts["kept"]:

@@ -10,11 +10,13 @@ from cascade_udfs.job.updating import update, writing
 from cascade_udfs.schemas import FITS, MODELS, PARAMETERS, SWEEP
 from cascade_udfs.settings import Settings
 from cascade_udfs.store import losses
+from cascade_udfs.upkeep.measure.authors import check_held_authors
 
 
 def _require_rows(job: Run) -> None:
     advice.require_comments(job)
     losses.refuse_lost_rows(job.store)
+    check_held_authors(job.store, job.settings.view)  # It may refuse. The step itself gives its warnings.
 
 
 _BEFORE = {"measure": _require_rows}

@@ -132,7 +132,7 @@ def restore(store: Store, point: Point) -> None:
 
 
 def renumber(points: list[Point], old: int, new: int) -> None:
-    """Make points of the history use a new reading of an input whose rows were lost."""
+    """Make points of the history use a new reading of an input, which had lost its rows or lacked its authors."""
     for point in points:
         if old in point.inputs:
             point.inputs = point.inputs - Numbers([old]) | Numbers([new])

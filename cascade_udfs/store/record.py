@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from cascade_udfs import __version__
+from cascade_udfs.store import authorship
 from cascade_udfs.store.holdings import names_by_input
 from cascade_udfs.store.kept import kept_inputs
 from cascade_udfs.store.layout import LOCK, RECORD
@@ -46,6 +47,11 @@ def _row_counts(state: State, inputs: list[Input]) -> dict[str, Any]:
     }
 
 
+def _author_counts(inputs: list[Input]) -> dict[str, int]:
+    lacking = [read for read in inputs if authorship.why_none(read)]
+    return {**authorship.of_inputs(inputs)._asdict(), "inputs_without": len(lacking)}
+
+
 def month_gaps(months: Iterable[str]) -> list[str]:
     """The months between the first and the last in which no comment was written."""
     held = {int(month[:4]) * 12 + int(month[5:]) - 1 for month in months}
@@ -63,6 +69,8 @@ def _input(names: list[str], read: Input, status: str) -> dict[str, Any]:
         "rows": read.rows,
         "comments": read.comments,
         "posts": read.posts,
+        "authored": read.authored or 0,
+        "lacks_authors": authorship.why_none(read),
         "filtered_out": read.filtered,
         "rejected": sum(read.rejected.values()),
         "rejected_by_reason": read.rejected,
@@ -106,6 +114,7 @@ def describe(store: Store, out_of_date: list[str], report_out_of_date: bool) -> 
         "cascades": counts.cascades,
         "posts_without_comments": posts_without_comments,
         "rows": _row_counts(state, inputs),
+        "authors": _author_counts(inputs),
         "repairs": {"orphans": counts.orphans, **_summed(each.repairs for each in inputs)},
         "out_of_date": out_of_date,
         "report_out_of_date": report_out_of_date,

@@ -46,7 +46,9 @@ class Input(Struct, kw_only=True, omit_defaults=True):
     size: int
     digest: str  # Of all bytes of a small file, and of samples of a large one.
     sha256: str = ""  # Of all bytes, if all were read in order.
-    checksum: int = 0  # Of the stored rows.
+    checksum: int = 0  # Of the stored rows, without their authors.
+    author_checksum: int = 0
+    authored: int | None = None  # Stored rows with a known author. None if it was read before format 3.
     stored_as: str = ""  # `State.stored_as` at the time.
     read_with: dict[str, Any] = {}  # Those of --columns, --layout and the like that were given.
     tables: list[str] = []  # Those of its sheets, tables or zipped files that --table named, in lower case.
@@ -66,6 +68,11 @@ class Input(Struct, kw_only=True, omit_defaults=True):
     def stored(self) -> int:
         """Rows in the store."""
         return self.comments + self.posts
+
+    @property
+    def awaits_authors(self) -> bool:
+        """Whether its rows were stored by a release that kept no authors."""
+        return self.authored is None and self.stored > 0
 
     @property
     def rows(self) -> int:
@@ -212,7 +219,7 @@ class Point(Struct, kw_only=True):
     ids: str
     subreddits: list[str]
     revision: int = 0  # Of the names. It puts the points of `history` and `undone` in one order.
-    renumbered: dict[int, int] = {}  # Inputs whose rows were lost, and their numbers when read again.
+    renumbered: dict[int, int] = {}  # Inputs that lacked rows or authors, and their numbers when read again.
     is_open: bool = False  # The command was stopped before it had changed all that it meant to.
 
 

@@ -57,6 +57,9 @@ class Changes:
     recognised: list[Match] = field(default_factory=list)  # Known inputs, each with a new name or time.
     damaged: list[str] = field(default_factory=list)  # Names of files that are known to be, and unchanged since.
     read_otherwise: list[str] = field(default_factory=list)  # Unchanged, and read with an option now left out.
+    to_fill: dict[int, InputFile] = field(
+        default_factory=dict
+    )  # Of `to_read`, a file for each input that lacks authors.
     lost: Numbers = field(default_factory=Numbers)
 
     @property
@@ -64,9 +67,24 @@ class Changes:
         """This is the value of --on-damage."""
         return self.judged_with["on_damage"]
 
+    def options_for(self, known: Input) -> dict[str, Any]:
+        """Give the options to compare with an input's own. Before format 3, `--columns author=` went without saying."""
+        columns = dict(self.read_with.get("columns", {}))
+        if known.authored is not None or columns.get("author") != "":
+            return self.read_with
+        del columns["author"]
+        options = {**self.read_with, "columns": columns}
+        if not columns:
+            del options["columns"]
+        return options
+
+    def can_fill(self, known: Input) -> bool:
+        """Say whether reading an input's bytes again would give the same rows with their authors, if they have any."""
+        return known.awaits_authors and known.read_with == self.read_with
+
     def is_as_read(self, known: Input) -> bool:
         """Say whether an input was read with the options that are given. One that is left out may have any value."""
-        return all(known.read_with.get(option) == value for option, value in self.read_with.items())
+        return all(known.read_with.get(option) == value for option, value in self.options_for(known).items())
 
     def is_settled(self, known: Input) -> bool:
         """Say whether reading the same bytes again would give the same result."""
@@ -87,7 +105,7 @@ def _usable_inputs(store: Store, changes: Changes) -> dict[Content, list[int]]:
     for number in Numbers(store.inputs) - state.held - changes.lost:
         known = store.inputs[number]
         # One that is no longer held may have been read wrongly, and must not stand beside a later reading.
-        if Content.of(known) not in held_contents and known.read_with == changes.read_with:
+        if Content.of(known) not in held_contents and known.read_with == changes.options_for(known):
             candidates.append(number)
 
     usable = defaultdict(list)
@@ -206,15 +224,23 @@ def _other_tables_by_path(store: Store) -> dict[str, list[Name]]:
     return entries
 
 
-def _is_among_tables(store: Store, changes: Changes, file: InputFile, entries: list[Name]) -> bool:
-    """Say whether what --table names was read from the file as it is now, before another of its tables was."""
+def _earlier_table(store: Store, changes: Changes, file: InputFile, entries: list[Name]) -> int | None:
+    """Give the input that --table names, if it was read from the file as it is now before another table was."""
     for entry in entries:
         if entry.input is None or entry.input in changes.lost:
             continue
         known = store.inputs[entry.input]
         if file.is_as_it_was(known.size, entry.mtime_ns) and not known.damage and changes.is_settled(known):
-            return True
-    return False
+            return entry.input
+    return None
+
+
+def _read_again_for_authors(store: Store, changes: Changes, matches: list[Match]) -> None:
+    """Add to the changes one file for each of these inputs whose authors can be filled in."""
+    for match in matches:
+        if changes.can_fill(store.inputs[match.number]):
+            changes.to_fill.setdefault(match.number, match.file)
+    changes.to_read += changes.to_fill.values()
 
 
 def find_changes(
@@ -231,19 +257,31 @@ def find_changes(
     )
     other_tables = _other_tables_by_path(store)
     unknown_files = []
+    unchanged = []
     for file in files:
         known = _recognise_unchanged(store, changes, file)
         if known is None:
             unknown_files.append(file)
-        elif not changes.is_settled(known):
-            if not _is_among_tables(store, changes, file, other_tables.get(file.name, [])):
+            continue
+        entry = store.names[file.name]
+        if not changes.is_settled(known):
+            number = _earlier_table(store, changes, file, other_tables.get(file.name, []))
+            if number is None:
                 changes.to_read.append(file)
-        elif known.damage and _may_be_mended(file, known, store.names[file.name]):
+            else:
+                unchanged.append(Match(file, number))
+            continue
+        if known.damage and _may_be_mended(file, known, entry):
             changes.to_read.append(file)
-        elif known.damage:
+            continue
+        if known.damage:
             changes.damaged.append(file.name)
-        elif known.read_with != changes.read_with:
+        elif known.read_with != changes.options_for(known):
             changes.read_otherwise.append(file.name)
+        if entry.input is not None and not entry.skipped:
+            unchanged.append(Match(file, entry.input))
+
     if unknown_files:
         _recognise(store, changes, unknown_files, start_engine)
+    _read_again_for_authors(store, changes, [*unchanged, *changes.recognised])
     return changes

@@ -34,6 +34,28 @@ class _Displacement(NamedTuple):
     mtime_ns: int  # Of the file that the old input was read from.
 
 
+class _Rows(NamedTuple):
+    """Inputs that agree in these have the very same rows, but perhaps for their authors."""
+
+    checksum: int
+    stored: int
+    stored_as: str
+    is_salvaged: bool
+
+    @classmethod
+    def of(cls, known: Input) -> "_Rows":
+        return cls(known.checksum, known.stored, known.stored_as, bool(known.damage))
+
+
+def have_same_rows(known: Input, new_input: Input) -> bool:
+    """Say whether two readings gave the same rows. Authors count if both looked for them in the same way."""
+    if known.checksum != new_input.checksum:
+        return False
+    if known.awaits_authors or known.read_with != new_input.read_with:
+        return True
+    return known.author_checksum == new_input.author_checksum
+
+
 def _is_gone(name: str) -> bool:
     """Say whether a name is a local path with nothing at it."""
     return name.startswith("/") and not os.path.exists(name)
@@ -66,6 +88,11 @@ class Naming:
         self._inputs_by_content: defaultdict[Content, list[int]] = defaultdict(list)
         for number in store.state.held:
             self._inputs_by_content[Content.of(store.inputs[number])].append(number)
+
+        self._awaiting_authors: defaultdict[_Rows, list[int]] = defaultdict(list)  # Held, or kept for `undo`.
+        for number, known in store.inputs.items():
+            if known.awaits_authors:
+                self._awaiting_authors[_Rows.of(known)].append(number)
 
         self._other_tables_by_path: defaultdict[str, set[str]] = defaultdict(set)
         for name, entry in store.names.items():
@@ -194,7 +221,7 @@ class Naming:
         for name in self._names_by_input[number]:
             if self._store.names[name].mtime_ns == file.mtime_ns:
                 return True
-        return known.checksum == new_input.checksum
+        return have_same_rows(known, new_input)
 
     def held_with_same_bytes(self, file: InputFile, new_input: Input) -> int | None:
         """Give the held input that a file which has just been read turns out to be, if there is one."""
@@ -220,14 +247,51 @@ class Naming:
                 f"in place of the {lost.stored:,} that were lost{advice}"
             )
 
+    def _renumber(self, old: int, new: int) -> None:
+        """Put a new reading in an old one's place all through the history, so that nothing keeps the old one."""
+        state = self._store.state
+        holdings.renumber([self._point_before, *state.history, *state.undone], old, new)
+        for place, displacement in enumerate(self._displacements):
+            if displacement.old == old:
+                self._displacements[place] = displacement._replace(old=new)
+
+    def _is_listed_elsewhere(self, number: int, file: InputFile) -> bool:
+        """Say whether this run was also given another file that seems to be an input's own."""
+        for name in self._names_by_input[number] - {file.name}:
+            if name in self._listed_files and self._listed_files[name].size == self._store.inputs[number].size:
+                return True
+        return False
+
+    def _take_place_of(self, old: int, file: InputFile, number: int) -> None:
+        """Drop the names of an input that had a new one's rows in other bytes. Those that are no file's carry over."""
+        for name in sorted(self._names_by_input[old]):
+            entry = self._store.names[name]
+            if entry.version_of:
+                self._set(name, msgspec.structs.replace(entry, input=number))
+                continue
+            self._remove(name)
+            if name != file.name:
+                self._note(f"{file.name} has the very rows of {name}, and takes its place")
+
+    def _supersede_authorless(self, file: InputFile, number: int, twin: int | None) -> None:
+        """Let a new input stand for each one that has the very same rows, from before authors were kept."""
+        awaiting = self._awaiting_authors[_Rows.of(self._store.inputs[number])]
+        for old in list(awaiting):
+            if old != twin:
+                if self._is_listed_elsewhere(old, file):
+                    continue
+                self._take_place_of(old, file, number)
+            self._renumber(old, number)
+            awaiting.remove(old)
+
     def add(self, file: InputFile, number: int, twin: int | None) -> None:
         """Hold a new input. If it is a new reading of its `twin`'s bytes, it takes over all the twin's names."""
         store = self._store
         self._inputs_by_content[Content.of(store.inputs[number])].append(number)
+        self._supersede_authorless(file, number, twin)
         if twin is not None:
             if twin in self._changes.lost:
-                points = [self._point_before, *store.state.history, *store.state.undone]
-                holdings.renumber(points, twin, number)
+                self._renumber(twin, number)
                 self._warn_of_fewer_rows(file.name, store.inputs[twin], store.inputs[number])
             for name in list(self._names_by_input[twin]):
                 self._set(name, msgspec.structs.replace(store.names[name], input=number, skipped=None))

@@ -28,11 +28,17 @@ class Fingerprint:
     """A fingerprint tells whether two inputs have the same rows, and about how many they share."""
 
     checksum: int = 0
+    author_checksum: int = 0
+    authored: int = 0  # Rows with a known author.
     sample: NDArray[np.uint32] = field(default_factory=_empty_sample)  # The rows' smallest hashes.
 
-    def add(self, checksum: int, hashes: NDArray[np.uint32]) -> None:
-        """Take in more rows."""
-        self.checksum = (self.checksum + checksum) % 2**64
+    def add(self, more: "Fingerprint") -> None:
+        """Take in more rows. Their `sample` may hold all their hashes, in any order."""
+        self.checksum = (self.checksum + more.checksum) % 2**64
+        self.author_checksum = (self.author_checksum + more.author_checksum) % 2**64
+        self.authored += more.authored
+
+        hashes = more.sample
         if len(self.sample) == _SAMPLE_ROWS:
             hashes = hashes[hashes < self.sample[-1]]
         elif len(hashes) > 100 * _SAMPLE_ROWS:  # Sorting them all would take longer than packing them.
@@ -71,7 +77,8 @@ class Packer:
         batches.clear()
 
         packed = pack(rows)
-        fingerprint.add(packed.checksum, packed.identities.astype(np.uint32))
+        hashes = packed.identities.astype(np.uint32)
+        fingerprint.add(Fingerprint(packed.checksum, packed.author_checksum, packed.authored, hashes))
         self._runs.append(packed.runs.append_column("input", pa.repeat(number, len(packed.runs))))
         self._replies += len(rows)
         self._bytes += packed.runs.nbytes

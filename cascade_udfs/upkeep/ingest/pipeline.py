@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from cascade_udfs.errors import CascadesError, listed
+from cascade_udfs.errors import CascadesError, counted, listed
 from cascade_udfs.readers.options import ReadOptions
 from cascade_udfs.schemas import REJECTS
 from cascade_udfs.store import holdings, tables
@@ -16,7 +16,7 @@ from cascade_udfs.store.state import Details, Input, Name, token
 from cascade_udfs.upkeep.ingest import leaving
 from cascade_udfs.upkeep.ingest.changes import Changes
 from cascade_udfs.upkeep.ingest.merging import tidy_pieces
-from cascade_udfs.upkeep.ingest.naming import Naming
+from cascade_udfs.upkeep.ingest.naming import Naming, have_same_rows
 from cascade_udfs.upkeep.ingest.reading import Reading, read_files
 from cascade_udfs.upkeep.work import Files, Made, Work
 
@@ -37,6 +37,8 @@ def _as_input(reading: Reading, changes: Changes, stored_as: str) -> Input:
         digest=tally.digest,
         sha256=tally.sha256,
         checksum=reading.fingerprint.checksum,
+        author_checksum=reading.fingerprint.author_checksum,
+        authored=reading.fingerprint.authored,
         stored_as=stored_as,
         read_with=changes.read_with,
         tables=sorted(set(tally.tables)),
@@ -59,6 +61,7 @@ def _as_skipped(damaged: Input) -> Input:
     return Input(
         size=damaged.size,
         digest=damaged.digest,
+        authored=0,
         read_with=damaged.read_with,
         damage=damaged.damage,
         judged_with=damaged.judged_with,
@@ -72,10 +75,10 @@ def _is_undamaged(store: Store, number: int | None) -> bool:
 def _can_stand_for(store: Store, changes: Changes, twin: int, new_input: Input) -> bool:
     """Say whether a held input that seems to have the same bytes makes a new reading needless."""
     known = store.inputs[twin]
-    if twin in changes.lost or not changes.is_settled(known):
+    if twin in changes.lost or not changes.is_settled(known) or changes.can_fill(known):
         return False
     if known.damage:  # The samples of a large file may miss the place that a new download has mended.
-        return (known.damage, known.checksum) == (new_input.damage, new_input.checksum)
+        return known.damage == new_input.damage and have_same_rows(known, new_input)
     return True
 
 
@@ -159,6 +162,9 @@ def _apply_changes(work: Work, changes: Changes, command: str) -> None:
         for match in changes.recognised:
             naming.give(match.file, match.number)
         naming.commit()
+    if changes.to_fill:
+        files = counted(len(changes.to_fill), "file")
+        work.console.note(f"ingest: reading {files} again, for the authors that an earlier release did not keep")
     added_names = []
     if changes.to_read:
         added_names = _read_and_commit(work, naming, changes)

@@ -91,7 +91,7 @@ def _join_parts(file: InputFile, results: list[TaskResult], options: ReadOptions
     reading = Reading(first.number, file, first.tally, first.fingerprint)
     for part in later_parts:
         reading.tally.add(part.tally)
-        reading.fingerprint.add(part.fingerprint.checksum, part.fingerprint.sample)
+        reading.fingerprint.add(part.fingerprint)
 
     if not reading.tally.damage:
         try:

@@ -10,12 +10,13 @@ from itertools import chain
 from cascade_udfs.errors import CascadesError, counted
 from cascade_udfs.schemas import CASCADES
 from cascade_udfs.settings import VIEW
-from cascade_udfs.steps.measure import orphans
+from cascade_udfs.steps.measure import coverage, orphans
 from cascade_udfs.store import holdings, layout, losses, pieces, tables
 from cascade_udfs.store.numbers import Numbers
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import Counts, Measured
 from cascade_udfs.upkeep.ingest import leaving
+from cascade_udfs.upkeep.measure.authors import check_held_authors
 from cascade_udfs.upkeep.measure.planning import plan_tasks, ranges_of_shards
 from cascade_udfs.upkeep.measure.udfs import Difference, Range, Update, update_ranges
 from cascade_udfs.upkeep.work import Files, Made, Work
@@ -103,6 +104,37 @@ def _warn_of_orphans(work: Work, updates: list[Update], counts: Counts) -> None:
         )
 
 
+def _warn_of_what_the_view_lacks(work: Work, updates: list[Update], is_incremental: bool) -> None:
+    """Warn of missing authors and times, and of excluded authors who wrote nothing."""
+    view = work.settings.view
+    try:
+        warnings = check_held_authors(work.store, view)
+    except CascadesError as refusal:  # `forget` and `undo` keep the view, and must finish whatever they leave.
+        warnings = [str(refusal)]
+
+    covered = coverage.Coverage()
+    for update in updates:
+        covered += update.coverage
+    warnings += coverage.check_times(view, covered.threads, covered.untimed)
+    if covered.authored and not is_incremental:  # An author may be in none of a few threads.
+        warnings += coverage.check_names(view, covered.names_found)
+    for warning in warnings:
+        work.console.warn(warning)
+
+
+def _note_other_view(work: Work) -> None:
+    """Say which settings differ from the last time. One that is left out has gone back to its default."""
+    before = work.store.state.measured
+    if not before:
+        return
+    options = []
+    for name in VIEW:
+        if getattr(before, name) != getattr(work.settings, name):
+            options.append("--" + name.replace("_", "-"))
+    if options:
+        work.console.note(f"measure: {', '.join(options)} changed or left out, so every thread is measured again")
+
+
 def _cascades_files(store: Store, updates: list[Update]) -> Files:
     """Give every file of `cascades/`, new or kept. A table with no rows has one empty file."""
     written: Files = {}
@@ -127,6 +159,7 @@ def run(work: Work) -> Made:
     lost = holdings.lost_inputs(store)
 
     leaving.report(work)
+    _note_other_view(work)
     before = _measurement_to_build_on(work, lost)
     updates = _update_ranges(work, before)
     _replace_shards(store, updates, is_incremental=before is not None)
@@ -136,6 +169,7 @@ def run(work: Work) -> Made:
         counts += shard.counts
     _check_counts(work, counts)
     _warn_of_orphans(work, updates, counts)
+    _warn_of_what_the_view_lacks(work, updates, is_incremental=before is not None)
     chosen = {name: getattr(work.settings, name) for name in VIEW}
     state.measured = Measured(inputs=state.held, ids=state.ids, counts=counts, **chosen)
     holdings.drop_unneeded(store)

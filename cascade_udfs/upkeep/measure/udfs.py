@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from cascade_udfs.engine.base import advance
 from cascade_udfs.schemas import REPLIES, THREADS
+from cascade_udfs.steps.measure.coverage import Coverage
 from cascade_udfs.steps.measure.orphans import OrphanCount, by_input
-from cascade_udfs.steps.measure.udfs import score_runs
+from cascade_udfs.steps.measure.udfs import score_with_coverage
 from cascade_udfs.store import pieces, shards
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.numbers import Numbers
@@ -78,6 +79,7 @@ class Update(NamedTuple):
     files: Files  # Its new files of `cascades/`.
     threads_measured: int
     orphans: Mapping[int, OrphanCount] = {}  # For the inputs that are new.
+    coverage: Coverage = Coverage()  # Of the threads that were measured.
 
 
 class _Touched(NamedTuple):
@@ -189,8 +191,8 @@ def update_ranges(folder: Folder, difference: Difference, task: Task) -> list[Up
         else:
             touched = _read_whole_range(folder, difference, task, span)
 
-        measured = score_runs(touched.runs, difference.view)
+        measured, coverage = score_with_coverage(touched.runs, difference.view)
         update = _update_shard(folder, span, touched, measured)
-        updates.append(update._replace(orphans=by_input(touched.added_runs, measured)))
+        updates.append(update._replace(orphans=by_input(touched.added_runs, measured), coverage=coverage))
         advance(pc.sum(touched.added_runs["rows"]).as_py() or 0)
     return updates
