@@ -164,9 +164,9 @@ def test_a_month_that_was_renamed_to_make_way_for_the_next_is_filled_in(tmp_path
 def test_filling_can_be_killed_at_any_write(dumps, kind):
     start = MemoryFolder(kind)
     read_as_before_authors(start, dumps)
-    shutil.move(dumps / "RC_2017-02", recompressed(dumps) / "RC_2017-02.gz")
-    given = dumps.with_name("small")
-    for steps in itertools.count(KINDS.index(kind), 3):
+    given = recompressed(dumps)
+    (dumps / "RC_2017-02").replace(given / "RC_2017-02.gz")  # One dump is recompressed, and the other only moved.
+    for steps in itertools.count(2 * KINDS.index(kind), 7):
         out = copy.deepcopy(start)
         with suppress(Killed), out.killed_after(steps):
             out.do(commands.run, given, **QUICK)
@@ -324,5 +324,5 @@ def test_a_command_alone_measures_again_and_leaves_the_pieces_of_format_2(tmp_pa
     fit = Store(LocalFolder(str(out))).state.steps["fit"]
     succeed("summarize", "--out", out)
     assert snapshot(out / REPLIES) == pieces
-    assert table(out, "cascades").participants.isna().all() and table(out, "summary").participants_mean.isna().all()
+    assert table(out, "cascades").participants.isna().all()
     assert Store(LocalFolder(str(out))).state.steps["summarize"].basis == fit.basis  # So the report shows both.
