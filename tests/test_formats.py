@@ -94,6 +94,8 @@ def test_it_is_read_unchanged_then_migrated_and_takes_a_month(tmp_path, version)
     assert said.err.count(f"from format {version[1]} to 3") == 1
     if version.startswith("v2"):  # Its summaries still hold, and lack only the columns about people.
         succeed("summarize", "--out", out)
+        if "fit" in recorded["stages"]:  # Its estimates are corrected.
+            succeed("fit", "--out", out, *FIT)
     succeed("run", dumps(tmp_path / "two", version, "01", "02"), "--out", tmp_path / "fresh", *options)
     assert_as_from_nothing(out, tmp_path / "fresh")
     assert succeed("show", "t3_5a006", "--out", out).out.splitlines()[:-1] == thread.splitlines()[:-1]
