@@ -10,7 +10,7 @@ from cascade_udfs.growth import calibration, ks, laws, pooled, resampling
 from cascade_udfs.growth.simulate import grown_virality
 from cascade_udfs.job import commands
 from cascade_udfs.report import verdicts
-from cascade_udfs.steps.likelihood import estimates
+from cascade_udfs.steps.likelihood import samples
 from tests.memory import MemoryFolder
 from tests.test_growth import target
 
@@ -23,7 +23,7 @@ PLANTED = [
     Planted("chains", "genealogy-max", {"gamma": -100}, 300),
 ]
 GRID = {"gamma": tuple(n / 10 for n in range(-4, 16)), "pool": 512, "no_report": True}
-TABLES = ("fits", "likelihood", "parameters", "models", "calibration")
+TABLES = ("fits", "likelihood", "parameters", "models", "by_size", "calibration")
 
 
 @pytest.fixture(scope="module")
@@ -72,10 +72,10 @@ def test_a_month_has_the_gamma_of_a_fit_of_that_month_alone(made):
 
 
 def test_samples_do_not_depend_on_how_the_work_is_divided(made, monkeypatch):
-    monkeypatch.setattr(estimates, "SAMPLED_PAST", 2000)
-    monkeypatch.setattr(estimates, "SAMPLE_SIZE", 1000)
+    monkeypatch.setattr(samples, "SAMPLED_PAST", 2000)
+    monkeypatch.setattr(samples, "SAMPLE_SIZE", 1000)
     monkeypatch.setattr(calibration, "MOST_IN_BAND", 500)
-    monkeypatch.setattr("cascade_udfs.steps.calibration.pipeline.LARGEST", 2)
+    monkeypatch.setattr("cascade_udfs.steps.plan.pipeline.LARGEST", 2)
     (one := MemoryFolder()).do(commands.run, made[0], cores=1, **GRID)
     monkeypatch.setattr("cascade_udfs.upkeep.measure.pipeline.SHARD_REPLIES", (2000, 4000))
     monkeypatch.setattr("cascade_udfs.steps.ends.TASK_CASCADES", (100, 600))
@@ -83,16 +83,20 @@ def test_samples_do_not_depend_on_how_the_work_is_divided(made, monkeypatch):
     for name in TABLES:
         pd.testing.assert_frame_equal(many.table(name), one.table(name), check_exact=True)
     assert one.table("calibration").compared.max() == 500 and one.table("calibration").subreddit.nunique() == 3
+    assert set(one.table("by_size").subreddit) == set(one.table("calibration").subreddit)
     assert not one.table("parameters").se.equals(made[1].table("parameters").se)
 
 
-def test_threads_with_no_order_get_nulls_and_a_note(made, tmp_path):
+def test_threads_with_no_order_get_nulls_and_a_note_where_age_matters(made, tmp_path):
     pd.read_parquet(made[0]).drop(columns="created_utc").astype(str).to_parquet(tmp_path / "RC")
     (out := MemoryFolder()).do(commands.run, tmp_path, ids="opaque", **GRID | {"no_report": False})
     rows = out.table("parameters")
-    assert len(rows) == 6 * 11 and rows.value.isna().all() and rows.note.str.contains("order").all()
-    assert out.table("models").aic.isna().all() and out.table("calibration").empty
-    assert b"No model could be fitted" in out.files["report/index.html"]
+    assert len(rows) == 6 * 11 and rows.note.str.contains("order").all()
+    assert rows.query("parameter != 'gamma'").value.isna().all()
+    assert rows.query("subreddit == 'family' and model == 'genealogy-1'").value.item() == pytest.approx(0.6, abs=0.03)
+    assert out.table("models").query("model in ('gomez', 'two-step')").aic.isna().all()
+    assert out.table("calibration").query("model in ('gomez', 'two-step')").ks_by_size.isna().all()
+    assert b"is unknown" in out.files["report/index.html"]
 
 
 @pytest.mark.parametrize("method", ["pooled", "direct"])

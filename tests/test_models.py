@@ -12,10 +12,12 @@ from scipy import optimize, stats
 
 import cascade_udfs as cu
 from cascade_udfs.growth import gomez, inference, optimise
+from cascade_udfs.growth.bands import band_of
 from cascade_udfs.growth.choices import Counts, Threads, count_choices
 from cascade_udfs.growth.likelihood import power_table
-from cascade_udfs.steps.likelihood import estimates
+from cascade_udfs.steps.likelihood import estimates, samples
 from cascade_udfs.steps.likelihood.tallies import Tally
+from cascade_udfs.steps.plan.udfs import Plan
 from tests import model_oracle
 from tests.conftest import refused, succeed
 from tests.model_oracle import NAMES
@@ -41,8 +43,9 @@ def fitted(trees, models=("genealogy-1",)):
     count, draws = len(trees), np.random.default_rng(0).random(len(trees))
     rows = pa.table({"history": histories, "month": [-1] * count, "draw": draws})
     rows = rows.append_column("has_orphans", [[False] * count]).append_column("is_incomplete", [[False] * count])
+    rows = rows.append_column("band", [band_of(np.array(list(map(len, trees))))])
     tally = Tally.of(rows, models, power_table(max(map(len, trees))))
-    by_table = estimates.rows_of("r", tally, rows, estimates.Rules(models, 1))
+    by_table = estimates.rows_of(Plan("r", 100, count, 100), tally, rows, estimates.Rules(models, 1))
     found = {table.name: its_rows for table, its_rows in by_table.items()}
     parameters = pd.DataFrame(found["parameters"], columns=["model", "parameter", "value", "se", "low", "high", "note"])
     return parameters.set_index(["model", "parameter"]), pd.DataFrame(found["models"]).set_index("model")
@@ -122,8 +125,8 @@ def test_the_interval_follows_the_observed_curvature_where_the_model_is_wrong():
 def test_a_sample_gives_the_errors_of_all_threads(monkeypatch):
     trees = grown("two-step", np.minimum(3 + np.random.default_rng(0).pareto(1.3, 60_000) * 3, 100))
     whole = fitted(trees)
-    monkeypatch.setattr(estimates, "SAMPLED_PAST", 1000)
-    monkeypatch.setattr(estimates, "SAMPLE_SIZE", 15_000)
+    monkeypatch.setattr(samples, "SAMPLED_PAST", 1000)
+    monkeypatch.setattr(samples, "SAMPLE_SIZE", 15_000)
     sampled = fitted(trees)
     assert sampled[0].value.equals(whole[0].value) and not sampled[0].se.equals(whole[0].se)
     np.testing.assert_allclose(sampled[0].se, whole[0].se, rtol=0.03)

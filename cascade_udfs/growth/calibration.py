@@ -2,64 +2,100 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cascade_udfs.growth.bands import BAND_STARTS, Band, band_of, bands_up_to
 from cascade_udfs.growth.ks import two_sample_ks
 from cascade_udfs.growth.simulate import grown_forest
-from cascade_udfs.growth.streams import stream
-from cascade_udfs.trees.compiled import Floats, Ints
+from cascade_udfs.growth.streams import stream, substream, uniform
+from cascade_udfs.trees.compiled import Floats, Ints, compiled
 from cascade_udfs.trees.metrics import score_forest
 
 METRICS = ("depth", "virality")
-BAND_STARTS = (3, 6, 11, 21, 51, 101)
 LEAST_IN_BAND, MOST_IN_BAND = 20, 10_000
+_NODES_AT_ONCE = 1_000_000
 
-Band = tuple[int, int]  # Its least and greatest size.
+Scores = dict[str, Floats]  # For each of METRICS, a value for each tree.
 
 
-def band_of(sizes: Ints) -> Ints:
-    """The number of each size's band.
+class Estimates(NamedTuple):
+    """A model's values."""
 
-    >>> band_of(np.array([3, 5, 6, 500]))
-    array([0, 0, 1, 5])
-    """
-    return np.searchsorted(BAND_STARTS, sizes, "right") - 1
+    of_all_sizes: Floats
+    by_band: dict[int, Floats]  # By the number of each band that has its own.
 
 
 def bands(in_each: Ints, max_size: int) -> dict[Band, int]:
     """The bands that have enough cascades, and all sizes together, with the cascades of each."""
-    ends = [min(start - 1, max_size) for start in BAND_STARTS[1:]] + [max_size]
-    found = dict(zip(zip(BAND_STARTS, ends, strict=True), in_each.tolist(), strict=True))
+    found = dict(zip(bands_up_to(max_size), in_each.tolist(), strict=True))
     found[BAND_STARTS[0], max_size] = int(in_each.sum())
     return {band: count for band, count in found.items() if count >= LEAST_IN_BAND}
 
 
-def _grown(model: str, values: Floats, sizes: Ints, key: int) -> dict[str, Floats]:
-    parts = np.array_split(sizes, 1 + int(sizes.sum()) // 1_000_000)
-    scores = [score_forest(*grown_forest(model, values, part, stream(key, n))) for n, part in enumerate(parts)]
-    return {metric: np.concatenate([getattr(each, metric) for each in scores]) for metric in METRICS}
+@compiled
+def _make_orphans(parents: Ints, offsets: Ints, orphans: Ints, key: int) -> None:
+    """Hang so many of each tree's replies on the post, drawn at random, as the real thread's orphans hang there."""
+    for tree in np.flatnonzero(orphans):
+        wanted, end = orphans[tree], offsets[tree + 1]
+        for node in range(offsets[tree] + 1, end):
+            if uniform(substream(key, tree), end - node) * (end - node) < wanted:
+                parents[node] = 0
+                wanted -= 1
+
+
+def _grown(model: str, values: Floats, sizes: Ints, orphans: Ints, key: int) -> Scores:
+    scores = {metric: np.empty(len(sizes)) for metric in METRICS}
+    parts = np.array_split(np.arange(len(sizes)), 1 + int(sizes.sum()) // _NODES_AT_ONCE)
+    for number, rows in enumerate(parts):
+        parents, offsets = grown_forest(model, values, sizes[rows], stream(key, number))
+        _make_orphans(parents, offsets, orphans[rows], stream(key, number, "orphans"))
+        of_part = score_forest(parents, offsets)
+        for metric in METRICS:
+            scores[metric][rows] = getattr(of_part, metric)
+    return scores
+
+
+def _regrown(model: str, by_band: dict[int, Floats], real: Mapping[str, Any], grown: Scores, key: int) -> Scores:
+    """Give a set of trees, with those of each band that has its own values grown again from them."""
+    scores = {metric: grown[metric].copy() for metric in METRICS}
+    band_of_tree = band_of(real["size"])
+    for band, values in by_band.items():
+        rows = np.flatnonzero(band_of_tree == band)
+        of_band = _grown(model, values, real["size"][rows], real["orphans"][rows], stream(key, "band", band))
+        for metric in METRICS:
+            scores[metric][rows] = of_band[metric]
+    return scores
 
 
 def calibration_rows(
-    model: str, values: Floats | None, real: Mapping[str, Any], counts: dict[Band, int], replicates: int, key: int
+    model: str, estimates: Estimates | None, real: Mapping[str, Any], counts: dict[Band, int], replicates: int, key: int
 ) -> Iterator[dict[str, Any]]:
-    """`real` has the size and the METRICS of cascades in a random order, of which a band takes its first ones.
+    """`real` has the size, attached orphans and METRICS of cascades in a random order. A band takes its first ones.
 
-    A model with no `values` grows nothing. One set of trees more than `replicates` gives each set another to be
+    A model with no `estimates` grows nothing. One set of trees more than `replicates` gives each set another to be
     compared with.
     """
     sizes = real["size"]
-    sets = [] if values is None else [_grown(model, values, sizes, stream(key, n)) for n in range(replicates + 1)]
+    sets, sets_by_size = [], []
+    if estimates is not None:
+        for number in range(replicates + 1):
+            sets.append(_grown(model, estimates.of_all_sizes, sizes, real["orphans"], stream(key, number)))
+        for number in range(1, replicates + 1):
+            sets_by_size.append(_regrown(model, estimates.by_band, real, sets[number], stream(key, number)))
+
     for (first, last), cascades in counts.items():
         rows = np.flatnonzero((sizes >= first) & (sizes <= last))[:MOST_IN_BAND]
         for metric in METRICS:
-            scores, grown = np.sort(real[metric][rows]), [np.sort(each[metric][rows]) for each in sets]
+            scores = np.sort(real[metric][rows]).astype(np.float64)
             row = {"model": model, "metric": metric, "size_from": first, "size_to": last, "cascades": cascades}
             row |= {"compared": len(rows), "real_mean": scores.mean()}
-            if grown:
+            if sets:
+                grown = [np.sort(trees[metric][rows]) for trees in sets]
+                by_size = [np.sort(trees[metric][rows]) for trees in sets_by_size]
                 row["grown_mean"] = np.mean(grown[1:])
-                row["ks"] = np.mean([two_sample_ks(scores, each) for each in grown[1:]])
+                row["ks"] = np.mean([two_sample_ks(scores, trees) for trees in grown[1:]])
                 row["ks_if_true"] = np.mean([two_sample_ks(*pair) for pair in pairwise(grown)])
+                row["ks_by_size"] = np.mean([two_sample_ks(scores, trees) for trees in by_size])
             yield row

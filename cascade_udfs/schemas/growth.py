@@ -46,6 +46,13 @@ LIKELIHOOD = declare(
     ("note", TEXT, "why `gamma` is null, or needs care"),
     sorted_by=2,
 )
+_ESTIMATE = (
+    ("value", FLOAT, "the estimate; null where no finite value is best"),
+    ("se", FLOAT, "its standard error; null on a bound, or with too few cascades"),
+    ("low", FLOAT, "the lower end of its 95% interval"),
+    ("high", FLOAT, "the upper end"),
+    ("note", TEXT, "why something is null, or needs care"),
+)
 PARAMETERS = declare(
     "parameters",
     "Every model's maximum-likelihood estimates, with intervals that assume only that threads are independent.",
@@ -54,12 +61,21 @@ PARAMETERS = declare(
     MODEL,
     ("parameter", TEXT, "`gamma`, or a parameter of `gomez` or `two-step`"),
     ("cascades", INT, "used: those that `likelihood` uses"),
-    ("value", FLOAT, "the estimate; null where no finite value is best"),
-    ("se", FLOAT, "its standard error; null on a bound, or with too few cascades"),
-    ("low", FLOAT, "the lower end of its 95% interval"),
-    ("high", FLOAT, "the upper end"),
-    ("note", TEXT, "why something is null, or needs care"),
+    *_ESTIMATE,
     sorted_by=4,
+)
+BY_SIZE = declare(
+    "by_size",
+    "The estimates of `parameters` again, within each band of sizes that has `--min-cascades` cascades, for the "
+    "subreddits that `calibration` covers.",
+    SUBREDDIT,
+    ("size_from", INT, "the least size of the band"),
+    ("size_to", INT, "its greatest"),
+    MODEL,
+    ("parameter", TEXT, "`gamma`, or a parameter of `gomez` or `two-step`"),
+    ("cascades", INT, "in the band, of those that `likelihood` uses"),
+    *_ESTIMATE,
+    sorted_by=5,
 )
 MODELS = declare(
     "models",
@@ -85,10 +101,11 @@ CALIBRATION = declare(
     ("size_to", INT, "its greatest; the widest band holds all the sizes that were fitted"),
     ("cascades", INT, "in the band, of those that `likelihood` uses"),
     ("real_mean", FLOAT, "over the real cascades"),
-    ("grown_mean", FLOAT, "over trees grown to the same sizes"),
+    ("grown_mean", FLOAT, "over trees grown to the same sizes, with as many orphans"),
     ("ks", FLOAT, "between the two, as the mean of `--replicates`"),
     ("ks_if_true", FLOAT, "between two sets of grown trees: what `ks` would be if the model were true"),
-    ("compared", INT, "the cascades behind those four numbers: all of the band's, or a sample of 10,000"),
+    ("compared", INT, "the cascades behind these numbers: all of the band's, or a sample of 10,000"),
+    ("ks_by_size", FLOAT, "`ks` when each tree is grown from its band's estimates in `by_size`, where it has them"),
     sorted_by=5,
 )
 SWEEP = declare(
@@ -102,4 +119,4 @@ SWEEP = declare(
     ("virality_high", FLOAT, "the upper end"),
     sorted_by=2,
 )
-ESTIMATES = (LIKELIHOOD, PARAMETERS, MODELS)
+ESTIMATES = (LIKELIHOOD, PARAMETERS, MODELS, BY_SIZE)

@@ -101,7 +101,7 @@ class Analysis:
     def _calibration(self) -> None:
         from cascade_udfs.steps.calibration.pipeline import calibrate
 
-        calibrate(self._ends, self.settings, self._planned.plans.fitted, partial(self.read, schemas.PARAMETERS))
+        calibrate(self._ends, self.settings, self._planned.plans.fitted, self.read)
 
     def _sweep(self) -> None:
         from cascade_udfs.steps.sweep.pipeline import sweep_grid

@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from cascade_udfs.schemas import CALIBRATION, ESTIMATES, FITS, KS, PARAMETERS, SWEEP
+from cascade_udfs.schemas import CALIBRATION, ESTIMATES, FITS, KS, SWEEP, Table
 from cascade_udfs.steps.calibration.pipeline import calibrate
 from cascade_udfs.steps.ends import Ends
 from cascade_udfs.steps.fit.pipeline import fit_by_ks
@@ -59,12 +59,12 @@ def likelihood(work: Work) -> Made:
 def calibration(work: Work) -> Made:
     """Write `calibration`."""
 
-    def parameters_for(subreddits: list[str]) -> pa.Table:
-        return read_table(work.store, PARAMETERS, where=("subreddit", subreddits))
+    def read(table: Table, subreddits: list[str]) -> pa.Table:
+        return read_table(work.store, table, where=("subreddit", subreddits))
 
     sink = StagedFiles(work.folder)
     with ends_in_out(work, sink) as ends:
-        calibrate(ends, work.settings, _plans(work, ends), parameters_for)
+        calibrate(ends, work.settings, _plans(work, ends), read)
     return Made(sink.files_of(CALIBRATION))
 
 

@@ -7,54 +7,66 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from cascade_udfs.growth.calibration import MOST_IN_BAND
+from cascade_udfs.growth.bands import BAND_STARTS
+from cascade_udfs.growth.calibration import MOST_IN_BAND, Estimates
 from cascade_udfs.growth.models import parameters_of
-from cascade_udfs.schemas import CALIBRATION
+from cascade_udfs.schemas import BY_SIZE, CALIBRATION, PARAMETERS, Table
 from cascade_udfs.settings import ALL, Settings
 from cascade_udfs.steps.calibration import udfs
 from cascade_udfs.steps.calibration.udfs import Trial
 from cascade_udfs.steps.ends import Ends
 from cascade_udfs.steps.plan.udfs import Plan
 from cascade_udfs.steps.selection import Selection
+from cascade_udfs.trees.compiled import Floats
 
-LARGEST = 20  # Subreddits.
 _TREES_PER_TASK = (200_000, 2_000_000)  # The least and the most.
 
-
-def _calibrated(plans: list[Plan], settings: Settings) -> list[Plan]:
-    """Give ALL and the largest subreddits. With --subreddits, every fitted subreddit is one that was named."""
-    largest_first = sorted(plans, key=lambda plan: (plan.subreddit != ALL, -plan.cascades))
-    if settings.subreddits:
-        return largest_first
-    return largest_first[: LARGEST + 1]
+Values = dict[str, float | None]  # By parameter.
 
 
-def _trials(plans: list[Plan], parameters: pa.Table) -> list[Trial]:
-    values: dict[str, dict[str, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
+def _as_array(model: str, values: Values) -> Floats | None:
+    if None in values.values():
+        return None
+    return np.array([values[parameter.name] for parameter in parameters_of(model)])
+
+
+def _estimates(model: str, of_all_sizes: Values, by_size_from: dict[int, Values]) -> Estimates | None:
+    values = _as_array(model, of_all_sizes)
+    if values is None:
+        return None
+    by_band = {}
+    for size_from, of_band in by_size_from.items():
+        own_values = _as_array(model, of_band)
+        if own_values is not None:
+            by_band[BAND_STARTS.index(size_from)] = own_values
+    return Estimates(values, by_band)
+
+
+def _trials(plans: list[Plan], parameters: pa.Table, by_size: pa.Table) -> list[Trial]:
+    of_all_sizes: dict[str, dict[str, Values]] = defaultdict(lambda: defaultdict(dict))
     for row in parameters.to_pylist():
         if row["month"] == ALL:
-            values[row["subreddit"]][row["model"]][row["parameter"]] = row["value"]
+            of_all_sizes[row["subreddit"]][row["model"]][row["parameter"]] = row["value"]
+    of_bands: dict[tuple[str, str], dict[int, Values]] = defaultdict(lambda: defaultdict(dict))
+    for row in by_size.to_pylist():
+        of_bands[row["subreddit"], row["model"]][row["size_from"]][row["parameter"]] = row["value"]
     trials = []
     for plan in plans:
-        for model, by_name in values[plan.subreddit].items():
-            estimates = None
-            if None not in by_name.values():
-                estimates = np.array([by_name[parameter.name] for parameter in parameters_of(model)])
-            trials.append(Trial(plan, model, estimates))
+        for model, values in of_all_sizes[plan.subreddit].items():
+            trials.append(Trial(plan, model, _estimates(model, values, of_bands[plan.subreddit, model])))
     return trials
 
 
-def calibrate(
-    ends: Ends, settings: Settings, plans: list[Plan], parameters_for: Callable[[list[str]], pa.Table]
-) -> None:
-    """Make `calibration`. `parameters_for` gives some subreddits' rows of `parameters`."""
-    plans = _calibrated(plans, settings)
+def calibrate(ends: Ends, settings: Settings, plans: list[Plan], read: Callable[[Table, list[str]], pa.Table]) -> None:
+    """Make `calibration`. `read` gives some subreddits' rows of `parameters` or of `by_size`."""
+    plans = [plan for plan in plans if plan.is_calibrated]
     if not plans:
         return
     selection = Selection.of(settings)
-    trials = _trials(plans, parameters_for([plan.subreddit for plan in plans]))
+    names = [plan.subreddit for plan in plans]
+    trials = _trials(plans, read(PARAMETERS, names), read(BY_SIZE, names))
     sampling_tasks = min(ends.tasks_for(ends.source.count(selection)), len(plans))
-    trees = settings.replicates * sum(min(trial.plan.cascades, 4 * MOST_IN_BAND) for trial in trials)
+    trees = 2 * settings.replicates * sum(min(trial.plan.cascades, 4 * MOST_IN_BAND) for trial in trials)
     growing_tasks = min(ends.engine.task_count(trees, *_TREES_PER_TASK), len(trials))
 
     with ends.progress("calibration", len(trials), "models"):

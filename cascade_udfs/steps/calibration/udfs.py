@@ -9,7 +9,8 @@ import pyarrow as pa
 from cascade_udfs.engine.base import advance
 from cascade_udfs.engine.blocks import Block, Part, Record, Rows, takes
 from cascade_udfs.growth import calibration
-from cascade_udfs.growth.calibration import BAND_STARTS, METRICS, Band, band_of
+from cascade_udfs.growth.bands import BANDS, Band, band_of
+from cascade_udfs.growth.calibration import METRICS, Estimates
 from cascade_udfs.growth.streams import stream
 from cascade_udfs.schemas import CALIBRATION
 from cascade_udfs.settings import ALL
@@ -18,7 +19,8 @@ from cascade_udfs.steps.plan.udfs import Plan
 from cascade_udfs.steps.selection import draws_of, places_among
 from cascade_udfs.summaries.plans import is_fitted
 from cascade_udfs.summaries.profiles import Columns, joined, take
-from cascade_udfs.trees.compiled import Floats, Ints
+from cascade_udfs.trees.compiled import Ints
+from cascade_udfs.trees.histories import unpack_histories
 
 
 class Trial(NamedTuple):
@@ -26,7 +28,7 @@ class Trial(NamedTuple):
 
     plan: Plan
     model: str
-    estimates: Floats | None  # None if the model has no estimate.
+    estimates: Estimates | None  # None if the model has no estimate.
 
 
 class Sample(NamedTuple):
@@ -36,9 +38,9 @@ class Sample(NamedTuple):
     bands: dict[Band, int]
 
 
-SCANNED = ("thread", "subreddit", "size", *METRICS, "history")
+SCANNED = ("thread", "subreddit", "size", "orphans", *METRICS, "history")
 
-CANDIDATES = Rows("candidates", ["draw", "size", *METRICS])
+CANDIDATES = Rows("candidates", ["draw", "size", "orphans", *METRICS])
 BAND_COUNTS: Record[Ints] = Record("band_counts")
 SAMPLES: Record[Sample] = Record("samples")
 ROWS = Rows("calibration_rows", CALIBRATION.names)
@@ -49,16 +51,26 @@ def _first_of_each_band(threads: Columns) -> Columns:
     threads = take(threads, np.argsort(threads["draw"], kind="stable"))
     bands = band_of(threads["size"])
     firsts = []
-    for band in range(len(BAND_STARTS)):
+    for band in range(BANDS):
         firsts.append(np.flatnonzero(bands == band)[: calibration.MOST_IN_BAND])
     return take(threads, np.sort(np.concatenate(firsts)))
+
+
+def _attached_orphans(rows: pa.Table) -> Ints:
+    """Count the orphans in each tree as it was measured. The column `orphans` also counts those that it lost."""
+    attached = np.zeros(len(rows), np.int64)
+    has_orphans = rows["orphans"].to_numpy() > 0
+    if has_orphans.any():
+        histories = unpack_histories(rows["history"].filter(has_orphans).combine_chunks())
+        attached[has_orphans] = np.add.reduceat(histories.is_orphan, histories.offsets[:-1], dtype=np.int64)
+    return attached
 
 
 def pick_threads(scanned: Scanned, plans: list[Plan]) -> Iterator[Block]:
     """SCANNED to CANDIDATES and BAND_COUNTS, with a part for each plan. Only threads that the likelihood used count."""
     rows = scanned.rows.filter(scanned.rows["history"].is_valid())
     plan_of_row = places_among(rows["subreddit"], [plan.subreddit for plan in plans])
-    threads: Columns = {"draw": draws_of(rows["thread"])}
+    threads: Columns = {"draw": draws_of(rows["thread"]), "orphans": _attached_orphans(rows)}
     for name in ("size", *METRICS):
         threads[name] = rows[name].to_numpy()
     for place, plan in enumerate(plans):
@@ -67,7 +79,7 @@ def pick_threads(scanned: Scanned, plans: list[Plan]) -> Iterator[Block]:
             is_own &= plan_of_row == place
         own = take(threads, is_own)
         yield from CANDIDATES.blocks(_first_of_each_band(own), place)
-        yield BAND_COUNTS.block(np.bincount(band_of(own["size"]), minlength=len(BAND_STARTS)), place)
+        yield BAND_COUNTS.block(np.bincount(band_of(own["size"]), minlength=BANDS), place)
 
 
 @takes(CANDIDATES, BAND_COUNTS)

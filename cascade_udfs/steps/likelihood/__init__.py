@@ -1,1 +1,1 @@
-"""Likelihood: the order in which threads grew, to `likelihood`, `parameters` and `models`."""
+"""Likelihood: the order in which threads grew, to `likelihood`, `parameters`, `models` and `by_size`."""

@@ -26,18 +26,22 @@ class Facts(NamedTuple):
     left_out_order: int
     incomplete: int  # Those that --complete-only keeps out of the fit.
 
+    def as_part_of(self, whole: "Facts") -> "Facts":
+        """Count the ties of threads whose ids may rise as known or as unknown, as `whole` suggests.
+
+        One small thread cannot show whether its ids rise or follow the page, but a subreddit's threads together do.
+        """
+        most_tell_nothing = whole.tied_ids_tell_nothing > whole.tied_ids_rise
+        all_follow_pages = whole.tied_ids_may_rise > _PAGES_BY_CHANCE * (whole.tied_ids_rise + 1)
+        settled = self._replace(tied_ids_may_rise=0)
+        if most_tell_nothing or all_follow_pages:
+            return settled._replace(tied_ids_tell_nothing=self.tied_ids_tell_nothing + self.tied_ids_may_rise)
+        return settled._replace(tied_ids_rise=self.tied_ids_rise + self.tied_ids_may_rise)
+
     @property
     def unknown_order(self) -> float:
-        """The share of the replies, after each thread's first, whose order neither times nor ids give.
-
-        One small thread cannot show whether its ids rise or follow the page, but all the threads together do.
-        """
-        unknown = self.tied_ids_tell_nothing
-        most_tell_nothing = self.tied_ids_tell_nothing > self.tied_ids_rise
-        all_follow_pages = self.tied_ids_may_rise > _PAGES_BY_CHANCE * (self.tied_ids_rise + 1)
-        if most_tell_nothing or all_follow_pages:
-            unknown += self.tied_ids_may_rise
-        return unknown / max(self.replies - self.cascades, 1)
+        """The share of the replies, after each thread's first, whose order neither times nor ids give."""
+        return self.as_part_of(self).tied_ids_tell_nothing / max(self.replies - self.cascades, 1)
 
 
 def why_no_estimate(model: str, facts: Facts) -> str | None:

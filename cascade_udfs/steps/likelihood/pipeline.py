@@ -7,9 +7,10 @@ from functools import partial
 
 from cascade_udfs.settings import Settings
 from cascade_udfs.steps.ends import Ends
-from cascade_udfs.steps.likelihood import estimates, udfs
-from cascade_udfs.steps.likelihood.estimates import Census, Rules
+from cascade_udfs.steps.likelihood import samples, udfs
+from cascade_udfs.steps.likelihood.estimates import Rules
 from cascade_udfs.steps.likelihood.routes import COST_OF_ESTIMATES, Routes
+from cascade_udfs.steps.likelihood.samples import Census
 from cascade_udfs.steps.plan.udfs import Plan
 from cascade_udfs.steps.selection import Selection
 
@@ -22,7 +23,7 @@ def _censuses(ends: Ends, selection: Selection, plans: list[Plan], routes: Route
     spread = set(routes.spread_names())
     sampled = []
     for plan in plans:
-        if plan.subreddit in spread and plan.cascades > estimates.SAMPLED_PAST:
+        if plan.subreddit in spread and plan.cascades > samples.SAMPLED_PAST:
             sampled.append(plan)
     if not sampled:
         return {}
@@ -35,7 +36,7 @@ def _censuses(ends: Ends, selection: Selection, plans: list[Plan], routes: Route
 
 
 def estimate(ends: Ends, settings: Settings, plans: list[Plan]) -> None:
-    """Make `likelihood`, `parameters` and `models`."""
+    """Make `likelihood`, `parameters`, `models` and `by_size`."""
     if not plans:
         return
     selection = Selection.of(settings)

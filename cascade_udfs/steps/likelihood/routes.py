@@ -21,6 +21,7 @@ class Routes(NamedTuple):
     is_spread: Flags
     max_size_of_all: int
     parts: int
+    plans: dict[str, Plan]  # By name, and for ALL.
 
     @classmethod
     def of(cls, plans: list[Plan], parts: int) -> "Routes":
@@ -37,9 +38,9 @@ class Routes(NamedTuple):
         ends = np.cumsum([0, *(cascades + COST_OF_ESTIMATES), of_others])
         is_spread = np.append(cascades / ends[-1] * parts > _SPREAD_PAST, True)
         max_size = np.array([*(plan.max_size for plan in own), 0])
-        return cls(
-            [plan.subreddit for plan in own], max_size, ends / ends[-1] * parts, is_spread, max_size_of_all, parts
-        )
+        names = [plan.subreddit for plan in own]
+        by_name = {plan.subreddit: plan for plan in plans}
+        return cls(names, max_size, ends / ends[-1] * parts, is_spread, max_size_of_all, parts, by_name)
 
     def part_of(self, groups: Ints, draws: Floats) -> Ints:
         """Give each thread's part. It follows from the thread alone, so a task that is run again sends it there too."""

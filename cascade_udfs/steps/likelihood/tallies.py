@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cascade_udfs.growth.bands import BANDS, band_of
 from cascade_udfs.growth.choices import Counts, Threads, count_choices
 from cascade_udfs.growth.likelihood import log_likelihood_sums
 from cascade_udfs.growth.models import model_named
@@ -16,6 +17,8 @@ from cascade_udfs.trees import arrival
 from cascade_udfs.trees.batches import UNKNOWN_MONTH
 from cascade_udfs.trees.compiled import Flags, Floats, Ints
 from cascade_udfs.trees.histories import unpack_histories
+
+_NO_COUNTS = Counts(np.zeros((0, 4), np.int64), np.zeros((0, 3), np.int64))
 
 
 class Distinct(NamedTuple):
@@ -76,29 +79,63 @@ def _facts_by_slot(rows: pa.Table, slot_of_row: Ints, distinct: Distinct, slots:
     return np.column_stack([columns[name] for name in Facts._fields])
 
 
+class Totals(NamedTuple):
+    """Sums over the threads of each slot, such as a month."""
+
+    facts: Ints  # By slot, the fields of Facts.
+    sums: Ints  # By slot and model, what `log_likelihood_sums` gives.
+
+    @property
+    def cascades(self) -> Ints:
+        """The cascades that are used in each slot."""
+        return self.facts[:, Facts._fields.index("cascades")]
+
+    def facts_at(self, slot: int) -> Facts:
+        """Give one slot's facts."""
+        return Facts(*self.facts[slot].tolist())
+
+
+def _counts_by_band(threads: Threads, bands: Ints) -> list[Counts]:
+    counts = [_NO_COUNTS] * BANDS
+    for band in np.unique(bands):
+        counts[band] = count_choices(threads.take(bands == band))
+    return counts
+
+
 class Tally(NamedTuple):
     """The sums over some threads."""
 
     months: Ints  # Ascending.
-    facts: Ints  # By month, the fields of Facts.
-    sums: Ints  # By month and model, what `log_likelihood_sums` gives.
-    counts: Counts
+    by_month: Totals
+    by_band: Totals
+    counts_by_band: list[Counts]
 
     @classmethod
     def of(cls, rows: pa.Table, models: Sequence[str], powers: Floats) -> "Tally":
-        """Tally threads from the columns `history`, `month`, `has_orphans` and `is_incomplete`."""
-        months, slot_of_row = np.unique(rows["month"].to_numpy(), return_inverse=True)
+        """Tally threads from the columns `history`, `month`, `band`, `has_orphans` and `is_incomplete`.
+
+        Each thread is replayed once, into the slot of its month and band.
+        """
+        months, month_of_row = np.unique(rows["month"].to_numpy(), return_inverse=True)
+        slot_of_row = month_of_row * BANDS + rows["band"].to_numpy()
         distinct = distinct_threads(rows)
-        slots = np.searchsorted(months, distinct.months)
-        count = len(months)
-        facts = _facts_by_slot(rows, slot_of_row, distinct, slots, count)
-        sums = [log_likelihood_sums(model_named(name), powers, distinct.threads, slots, count) for name in models]
-        return cls(months, facts, np.stack(sums, axis=1), count_choices(distinct.threads))
+        threads = distinct.threads
+        bands = band_of(threads.sizes)
+        slots = np.searchsorted(months, distinct.months) * BANDS + bands
+        count = len(months) * BANDS
+
+        facts = _facts_by_slot(rows, slot_of_row, distinct, slots, count).reshape(len(months), BANDS, -1)
+        of_models = [log_likelihood_sums(model_named(name), powers, threads, slots, count) for name in models]
+        sums = np.stack(of_models, axis=1)
+        sums = sums.reshape(len(months), BANDS, *sums.shape[1:])
+        by_month = Totals(facts.sum(axis=1), sums.sum(axis=1))
+        by_band = Totals(facts.sum(axis=0), sums.sum(axis=0))
+        return cls(months, by_month, by_band, _counts_by_band(threads, bands))
 
     @property
     def of_all_months(self) -> Facts:
         """The facts of all its threads."""
-        return Facts(*self.facts.sum(axis=0).tolist())
+        return Facts(*self.by_month.facts.sum(axis=0).tolist())
 
     @classmethod
     def merged(cls, parts: Sequence["Tally"]) -> "Tally":
@@ -106,13 +143,18 @@ class Tally(NamedTuple):
         if len(parts) == 1:
             return parts[0]
         months = np.unique(np.concatenate([part.months for part in parts]))
-        facts = np.zeros((len(months), len(Facts._fields)), np.int64)
-        sums = np.zeros((len(months), *parts[0].sums.shape[1:]), np.int64)
+        by_month = Totals(*(np.zeros((len(months), *each.shape[1:]), np.int64) for each in parts[0].by_month))
+        by_band = Totals(*map(np.zeros_like, parts[0].by_band))
         for part in parts:
             slots = np.searchsorted(months, part.months)
-            facts[slots] += part.facts
-            sums[slots] += part.sums
-        return cls(months, facts, sums, Counts.merged([part.counts for part in parts]))
+            by_month.facts[slots] += part.by_month.facts
+            by_month.sums[slots] += part.by_month.sums
+            by_band.facts[:] += part.by_band.facts
+            by_band.sums[:] += part.by_band.sums
+        counts_by_band = []
+        for band in range(BANDS):
+            counts_by_band.append(Counts.merged([part.counts_by_band[band] for part in parts]))
+        return cls(months, by_month, by_band, counts_by_band)
 
 
 class Gathering:

@@ -11,14 +11,16 @@ import pyarrow.compute as pc
 
 from cascade_udfs.engine.base import advance
 from cascade_udfs.engine.blocks import Block, Part, Record, Rows, takes
+from cascade_udfs.growth.bands import band_of
 from cascade_udfs.growth.inference import Row
 from cascade_udfs.growth.likelihood import power_table
 from cascade_udfs.schemas import Table
 from cascade_udfs.settings import ALL
 from cascade_udfs.steps.ends import Output, Scanned
 from cascade_udfs.steps.likelihood import estimates
-from cascade_udfs.steps.likelihood.estimates import Census, Rules
+from cascade_udfs.steps.likelihood.estimates import Rules
 from cascade_udfs.steps.likelihood.routes import Routes
+from cascade_udfs.steps.likelihood.samples import Census
 from cascade_udfs.steps.likelihood.tallies import Gathering, Tally
 from cascade_udfs.steps.plan.udfs import Plan
 from cascade_udfs.steps.selection import draws_of, places_among
@@ -29,7 +31,8 @@ SCANNED = ("thread", "subreddit", "size", "orphans", "month", "history")
 
 CENSUSES: Record[dict[str, Census]] = Record("censuses")
 THREADS = Rows(
-    "routed_threads", ["group", "for_own", "for_all", "has_orphans", "is_incomplete", "history", "month", "draw"]
+    "routed_threads",
+    ["group", "for_own", "for_all", "has_orphans", "is_incomplete", "history", "month", "band", "draw"],
 )
 TALLIES: Record[Tally] = Record("tallies")
 SAMPLED = Rows("sampled_threads", ["history", "month", "draw"])
@@ -76,6 +79,7 @@ def route_threads(scanned: Scanned, routes: Routes, complete_only: bool) -> Iter
         "is_incomplete": is_incomplete,
         "history": histories,
         "month": rows["month"],
+        "band": band_of(sizes).astype(np.int8),
         "draw": draws.astype(np.float32),
     }
     is_used = for_own | for_all
@@ -115,7 +119,7 @@ class _Share:
 
 
 class _Estimates:
-    """The rows of some subreddits, for each of the three tables."""
+    """The rows of some subreddits, for each table."""
 
     def __init__(self) -> None:
         self._by_table: dict[Table, list[pa.Table]] = defaultdict(list)
@@ -133,7 +137,7 @@ class _Estimates:
 def replay_threads(
     part: Part, routes: Routes, censuses: dict[str, Census], rules: Rules, output: Output
 ) -> Iterator[Block]:
-    """THREADS to the three tables for whole subreddits, and to TALLIES and SAMPLED for each spread one."""
+    """THREADS to the tables for whole subreddits, and to TALLIES and SAMPLED for each spread one."""
     powers = power_table(max(routes.max_size.max(), routes.max_size_of_all))
     whole = _Estimates()
     shares: dict[str, _Share] = defaultdict(_Share)
@@ -153,7 +157,7 @@ def replay_threads(
         if routes.is_spread[group]:
             shares[name].add(tally, threads)
         else:
-            whole.add(estimates.rows_of(name, tally, threads, rules))
+            whole.add(estimates.rows_of(routes.plans[name], tally, threads, rules))
     yield from whole.hand_over(output, part.number)
 
     for place, name in enumerate(routes.spread_names()):
@@ -168,12 +172,13 @@ def replay_threads(
 
 @takes(TALLIES, SAMPLED)
 def estimate_spread(part: Part, routes: Routes, rules: Rules, output: Output) -> Iterator[Block]:
-    """One spread subreddit's TALLIES and SAMPLED to its rows of the three tables."""
+    """One spread subreddit's TALLIES and SAMPLED to its rows of the tables."""
     tallies = Gathering()
     for tally in part.take(TALLIES):
         tallies.add(tally)
     threads = pa.concat_tables([_NONE_SAMPLED, *part.take(SAMPLED)])
     rows = _Estimates()
-    rows.add(estimates.rows_of(routes.spread_names()[part.number], tallies.total(), threads, rules))
+    plan = routes.plans[routes.spread_names()[part.number]]
+    rows.add(estimates.rows_of(plan, tallies.total(), threads, rules))
     yield from rows.hand_over(output, routes.parts + part.number)
     advance(1)

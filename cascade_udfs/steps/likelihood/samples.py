@@ -1,0 +1,83 @@
+"""The threads that give standard errors: all of them, or past a limit, a sample that follows from their ids."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cascade_udfs.growth.bands import BANDS, band_of
+from cascade_udfs.growth.inference import Sample
+from cascade_udfs.steps.likelihood.flaws import Facts
+from cascade_udfs.steps.likelihood.tallies import distinct_threads
+from cascade_udfs.trees.compiled import Flags, Floats, Ints
+from cascade_udfs.trees.histories import HISTORY_TYPE
+
+SAMPLED_PAST = 100_000  # Cascades.
+SAMPLE_SIZE = 50_000  # At most, on average.
+_LEAST_SHARE_OF_A_BAND = 0.05  # Of SAMPLE_SIZE.
+
+
+def sizes_of(rows: pa.Table) -> Ints:
+    """Give the nodes in each row's `history`, or 0."""
+    return pc.binary_length(rows["history"]).fill_null(0).to_numpy() // HISTORY_TYPE.itemsize
+
+
+def rate_of(cascades: int, replies: int) -> float:
+    """Give a thread's chance of being in the sample, for each of its choices. Long threads vary most."""
+    if cascades <= SAMPLED_PAST:
+        return 1.0
+    return SAMPLE_SIZE / (replies - cascades)
+
+
+def rate_in_band(of_all_sizes: float, choices: int) -> float:
+    """Give the rate for one band. It takes its part of the sample of all sizes, and more only if that part is small."""
+    return max(of_all_sizes, _LEAST_SHARE_OF_A_BAND * SAMPLE_SIZE / max(choices, 1))
+
+
+def _is_sampled(rows: pa.Table, rates: float | Floats) -> Flags:
+    choices = sizes_of(rows) - 2  # The post and the first reply choose nothing.
+    return rows["draw"].to_numpy() < rates * choices
+
+
+def sample_of(rows: pa.Table, facts: Facts, rate: float) -> Sample:
+    """Give the sample of the threads that `facts` counts. `rows` has at least that sample."""
+    if rate < 1:
+        rows = rows.filter(_is_sampled(rows, rate))
+    threads = distinct_threads(rows).threads
+    weights = threads.copies / np.minimum(rate * (threads.sizes - 2), 1)
+    return Sample(threads, weights, facts.cascades, facts.choices)
+
+
+class Census(NamedTuple):
+    """A subreddit's threads that have a history. The rates of its samples follow from these counts."""
+
+    months: Ints  # Ascending.
+    cascades: Ints  # By month.
+    replies: Ints  # By month.
+    choices_by_band: Ints  # Those of orphans too.
+
+    @classmethod
+    def of(cls, months: Ints, sizes: Ints) -> "Census":
+        """Count threads."""
+        choices_by_band = np.bincount(band_of(sizes), sizes - 2, BANDS).astype(np.int64)
+        return cls.merged([cls(months, np.ones_like(sizes), sizes - 1, choices_by_band)])
+
+    @classmethod
+    def merged(cls, parts: Sequence["Census"]) -> "Census":
+        """Count the threads of all the parts."""
+        months, slots = np.unique(np.concatenate([part.months for part in parts]), return_inverse=True)
+        cascades = np.bincount(slots, np.concatenate([part.cascades for part in parts]))
+        replies = np.bincount(slots, np.concatenate([part.replies for part in parts]))
+        choices_by_band = np.sum([part.choices_by_band for part in parts], axis=0)
+        return cls(months, cascades.astype(np.int64), replies.astype(np.int64), choices_by_band)
+
+    def in_any_sample(self, rows: pa.Table) -> pa.Table:
+        """Give those of some counted threads that are in the sample of their month, of their band or of all."""
+        of_all = rate_of(int(self.cascades.sum()), int(self.replies.sum()))
+        by_month = np.array(list(map(rate_of, self.cascades.tolist(), self.replies.tolist())))
+        by_band = np.array([rate_in_band(of_all, choices) for choices in self.choices_by_band.tolist()])
+        slots = np.searchsorted(self.months, rows["month"].to_numpy())
+        rates = np.maximum(by_month[slots], by_band[band_of(sizes_of(rows))])
+        return rows.filter(_is_sampled(rows, rates))
