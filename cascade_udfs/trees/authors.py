@@ -14,7 +14,8 @@ from cascade_udfs.trees.compiled import Bytes, Ints, compiled, compiled_loop
 from cascade_udfs.trees.view import FOLDED_LETTERS, UNKNOWN_NAMES, fold_letter
 
 UNKNOWN = 0  # As a key and as a hash. Every other hash is above it.
-HASH_BITS = 48  # 25 billion comments have about 10**13 pairs of people who share a thread. 2**48 is 28 times that.
+# If each author of 25 billion comments shares a thread with 1,000 others, 0.04 of those pairs are expected to collide.
+HASH_BITS = 48
 
 _SPACE, _SLASH, _U = b" /u"
 _RAW_BYTE = 0x110000  # Past every code point.
