@@ -16,6 +16,7 @@ def measure_cascades(comments: Any, **options: Any) -> pd.DataFrame:
 
     `comments` is a path, a glob, a list of them, a pandas DataFrame, an Arrow table or a list of dicts, of up to 20
     million rows. The options are those of `cascades threads`, such as `columns`, `ids` and `orphans`.
+    `exclude_authors=["AutoModerator"]`, `max_age="24h"` or a timedelta, and `nodes="people"` choose the tree.
 
     Rows that cannot be read are reported as warnings, and listed in the result's `attrs["rejects"]`. Raises
     CascadesError for an input that cannot be read.

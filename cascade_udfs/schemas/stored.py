@@ -28,7 +28,7 @@ REPLIES = declare(
     ("input", INT, "the number of the input that they came from"),
     sorted_by=1,
     is_private=True,
-    incompressible=("packed", "authors"),
+    incompressible=("authors",),
 )
 THREADS = declare(
     "threads",

@@ -14,7 +14,7 @@ from cascade_udfs.trees.compiled import Bytes, Ints, compiled, compiled_loop
 from cascade_udfs.trees.view import FOLDED_LETTERS, UNKNOWN_NAMES, fold_letter
 
 UNKNOWN = 0  # As a key and as a hash. Every other hash is above it.
-# If each author of 25 billion comments shares a thread with 1,000 others, 0.04 of those pairs are expected to collide.
+# In 25 billion comments, some 10**13 pairs of authors share a thread if each meets 1,000 others. 0.03 would collide.
 HASH_BITS = 48
 
 _SPACE, _SLASH, _U = b" /u"

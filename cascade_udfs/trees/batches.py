@@ -82,13 +82,12 @@ def whole_threads(runs: pa.Table) -> Iterator[pa.RecordBatch]:
 def forest_of(runs: pa.RecordBatch, view: View) -> Viewed:
     """Give the trees of a batch from `whole_threads`. `forest.rows` are places among the rows of `unpack(runs)`."""
     ids, parents, times, authors = unpack(runs)
-    are_numbers = isinstance(ids, np.ndarray)
-    if not are_numbers:
+    if not isinstance(ids, np.ndarray):
         ids, parents = rank_labels(ids, parents)
     first_runs, first_rows = _offsets(runs)
     rows = Rows(first_rows[first_runs], ids, parents, times)
     threads = runs["thread"].to_numpy()[first_runs[:-1]]
-    return view_threads(rows, authors, threads, view, ids_rise=are_numbers)
+    return view_threads(rows, authors, threads, view)
 
 
 @compiled_loop

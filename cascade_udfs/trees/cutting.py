@@ -56,7 +56,7 @@ def _cut_late(whole: Forest, times: Ints, max_age: int, drop_orphans: bool, is_c
             is_cut[node] |= is_late or is_cut[root + whole.parents[node]]
 
 
-def _remaining(rows: Rows, whole: Forest, is_cut: Flags, drop_orphans: bool, ids_rise: bool) -> Forest:
+def _remaining(rows: Rows, whole: Forest, is_cut: Flags, drop_orphans: bool) -> Forest:
     """Build the trees of the nodes that are not cut. Their `rows` are still places in `rows`."""
     kept_nodes = np.flatnonzero(~is_cut)
     kept_rows = whole.rows[kept_nodes]
@@ -68,12 +68,12 @@ def _remaining(rows: Rows, whole: Forest, is_cut: Flags, drop_orphans: bool, ids
     kept.ids[roots] = POST
     kept.times[roots] = whole.post_time
 
-    forest = build_forest(kept, drop_orphans, ids_rise)
+    forest = build_forest(kept, drop_orphans)
     places = np.where(forest.rows < 0, forest.rows, kept_rows[forest.rows])
     return forest._replace(rows=places, posts=whole.posts)
 
 
-def cut_forest(rows: Rows, authors: Ints, threads: Ints, whole: Forest, view: View, ids_rise: bool) -> Cut:
+def cut_forest(rows: Rows, authors: Ints, threads: Ints, whole: Forest, view: View) -> Cut:
     """Apply all of a view but its choice of nodes. `whole` must have its orphans attached, whatever the view says."""
     is_cut = np.zeros(len(whole.parents), np.bool_)
     names_found = set()
@@ -87,5 +87,5 @@ def cut_forest(rows: Rows, authors: Ints, threads: Ints, whole: Forest, view: Vi
 
     forest = whole
     if view.drop_orphans or is_cut.any():
-        forest = _remaining(rows, whole, is_cut, view.drop_orphans, ids_rise)
+        forest = _remaining(rows, whole, is_cut, view.drop_orphans)
     return Cut(forest, frozenset(names_found))

@@ -6,7 +6,6 @@ from cascade_udfs.trees.authors import UNKNOWN
 from cascade_udfs.trees.compiled import Ints, compiled, compiled_loop
 
 NOBODY = -1  # The number of an author who is not known.
-_FREE = -1
 
 
 @compiled_loop
@@ -21,7 +20,7 @@ def _slots_for(count: int) -> int:
 @compiled
 def _number_each(authors: Ints, offsets: Ints, longest: int) -> Ints:
     numbers = np.empty(len(authors), np.int64)
-    first_places = np.full(_slots_for(longest), _FREE, np.int32)
+    first_places = np.full(_slots_for(longest), -1, np.int32)
     for group in range(len(offsets) - 1):
         start, end = offsets[group], offsets[group + 1]
         mask = _slots_for(end - start) - 1

@@ -38,7 +38,7 @@ def _encode(authors: Ints, numbers: Ints, starts: Ints, data: Bytes) -> Ints:
         seen = width = 0  # `width` bits can hold any number up to `seen`.
         waiting = waiting_bits = 0
         for row in range(starts[run], starts[run + 1]):
-            number = numbers[row] - NOBODY
+            number = numbers[row] - NOBODY  # Here 0 is nobody, and authors count from 1.
             is_new = number > seen
             code = authors[row] << 1 | _IS_NEW if is_new else number << 1
             waiting |= code << waiting_bits

@@ -38,7 +38,6 @@ class Forest(NamedTuple):
     post_time: Ints
     first_time: Ints
     last_time: Ints
-    in_order: Flags  # The order of arrival is known, and no reply is ahead of its parent.
 
 
 @compiled_loop
@@ -130,8 +129,6 @@ def _number_nodes(forest: Forest, thread: int, drop_orphans: bool, work: Ints) -
         while comment >= 0 and node_of[comment] == unnumbered:
             waiting[height] = comment
             comment, height = above[comment], height + 1
-        if height > 1:
-            forest.in_order[thread] = False
         if comment == ELSEWHERE:
             forest.orphans[thread] += 1
         for place in range(height - 1, -1, -1):
@@ -149,7 +146,7 @@ def _number_nodes(forest: Forest, thread: int, drop_orphans: bool, work: Ints) -
 
 
 @compiled
-def _build_each(rows: Rows, drop_orphans: bool, ids_rise: bool, forest: Forest, work: Ints) -> None:
+def _build_each(rows: Rows, drop_orphans: bool, forest: Forest, work: Ints) -> None:
     by_id, above, by_arrival, times, spare = work[0], work[1], work[2], work[3], work[4]
     for thread in range(len(rows.offsets) - 1):
         count = 0
@@ -173,16 +170,11 @@ def _build_each(rows: Rows, drop_orphans: bool, ids_rise: bool, forest: Forest, 
         if timed:
             forest.first_time[thread] = times[by_arrival[0]]
             forest.last_time[thread] = times[by_arrival[timed - 1]]
-        are_real = count == 0 or rows.ids[by_id[count - 1]] < FIRST_MADE_UP_ID
-        before_post = forest.first_time[thread] < forest.post_time[thread] < NO_TIME
-        forest.in_order[thread] = not before_post and (timed == count or (timed == 0 and ids_rise and are_real))
         _number_nodes(forest, thread, drop_orphans, work)
 
 
-def build_forest(rows: Rows, drop_orphans: bool = False, ids_rise: bool = True) -> Forest:
+def build_forest(rows: Rows, drop_orphans: bool = False) -> Forest:
     """Repair each thread into a tree, in O(n log n). Ids are ≥ 0, but for POST and ELSEWHERE.
-
-    `ids_rise` says that ids are given out in order, so that they can stand in for times where there are none.
 
     >>> rows = Rows(np.array([0, 3]), np.array([7, 5, 9]), np.array([5, POST, 8]), np.array([2, 1, 3]))
     >>> forest = build_forest(rows)
@@ -204,11 +196,10 @@ def build_forest(rows: Rows, drop_orphans: bool = False, ids_rise: bool = True) 
         post_time=post_time,
         first_time=first_time,
         last_time=last_time,
-        in_order=np.zeros(threads, np.bool_),
     )
     # Read-only and writable arrays are different types to numba, and each mix would be compiled again.
     rows = Rows(*(np.require(column, np.int64, ["C", "W"]) for column in rows))
     work = np.empty((5, int(np.diff(rows.offsets).max(initial=0))), np.int64)
-    _build_each(rows, drop_orphans, ids_rise, forest, work)
+    _build_each(rows, drop_orphans, forest, work)
     nodes = forest.offsets[-1]
     return forest._replace(parents=forest.parents[:nodes], rows=forest.rows[:nodes], is_orphan=forest.is_orphan[:nodes])

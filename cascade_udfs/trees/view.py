@@ -1,4 +1,4 @@
-"""The choices that say which tree a thread's rows make. Light enough for `--help`."""
+"""The choices that say which tree a thread's rows make, and how they are written. Light enough for `--help`."""
 
 import re
 from typing import NamedTuple

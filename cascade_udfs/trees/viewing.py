@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cascade_udfs.trees.authors import UNKNOWN
 from cascade_udfs.trees.compiled import Ints
 from cascade_udfs.trees.cutting import cut_forest
 from cascade_udfs.trees.numbering import NOBODY, number_authors
@@ -32,17 +33,17 @@ class Viewed(NamedTuple):
     names_found: frozenset[str]  # Those of the excluded authors who wrote a comment or a post.
 
 
-def view_threads(rows: Rows, authors: Ints, threads: Ints, view: View, ids_rise: bool) -> Viewed:
+def view_threads(rows: Rows, authors: Ints, threads: Ints, view: View) -> Viewed:
     """Give the viewed trees. `authors` has a hash for each row, and `threads` the number that they were hashed with."""
     # A cut applies to dropped orphans too, so that they are counted only if it leaves them.
-    whole = build_forest(rows, view.drop_orphans and not view.cuts_comments, ids_rise)
-    authored = int(np.count_nonzero(authors))
+    whole = build_forest(rows, view.drop_orphans and not view.cuts_comments)
+    authored = int(np.count_nonzero(authors != UNKNOWN))
     if authored:
         authors = settled_authors(rows, authors, whole)
 
     forest, names_found = whole, frozenset[str]()
     if view.cuts_comments:
-        forest, names_found = cut_forest(rows, authors, threads, whole, view, ids_rise)
+        forest, names_found = cut_forest(rows, authors, threads, whole, view)
 
     if authored:
         people = number_authors(authors_of_nodes(rows, authors, forest), forest.offsets)
