@@ -164,10 +164,19 @@ def test_two_people_who_talk_are_two_nodes():
 
 
 def test_a_thread_that_loses_every_comment_is_no_cascade():
-    assert cu.measure_cascades(conversation(), exclude_authors="u/BOB").empty
-    with cu.study(conversation(), max_age="0.5m") as study:
-        assert study.table("cascades").empty
+    with pytest.warns(CascadesWarning, match="under exclude_authors, no thread has a reply left"):
+        assert cu.measure_cascades(conversation(), exclude_authors="u/BOB").empty
+    unanswered = {"id": "q", "title": "t", "created_utc": JANUARY}
+    with cu.study([*conversation(), unanswered], max_age="0.5m") as study:
+        with pytest.warns(CascadesWarning, match="under max_age, no thread"):
+            assert study.table("cascades").empty
         assert (study.status["cascades"], study.status["rows"]["comments"]) == (0, 30)
+        assert study.status["posts_without_comments"] == 1
+
+
+def test_the_post_of_an_excluded_author_stays():
+    found = cu.measure_cascades(conversation(), exclude_authors="ann")
+    assert found[["size", "participants"]].to_numpy().tolist() == [[2, 2]]
 
 
 OPTIONS = {"exclude_authors": ["AutoModerator", "u/Ed"], "max_age": "20m", "nodes": "people"}
@@ -215,7 +224,7 @@ def test_real_threads_match_under_every_set_of_options(data):
         assert_same(found.astype(wanted.dtypes), wanted)
 
 
-@pytest.mark.parametrize("words", [["--nodes", "people"], ["--exclude-authors", "bob"]])
+@pytest.mark.parametrize("words", [["--nodes", "people"], ["--exclude-authors", "ann"]])
 def test_a_view_that_needs_authors_refuses_where_none_is_known(tmp_path, words):
     deleted = archives.write(tmp_path / "deleted.zst", conversation(author="[deleted]"))
     assert f"no comment or post has a known author, so {words[0]}" in refused("threads", deleted, *words)
@@ -249,9 +258,10 @@ def test_an_age_gets_a_warning_where_there_are_no_times():
     assert found["size"].tolist() == [31]
 
 
-@pytest.mark.parametrize(
-    "age", ["90m", "1.5h", " 1.5 H", "0.0625d", timedelta(minutes=90), pd.Timedelta("90min"), np.timedelta64(90, "m")]
-)
+AGES = ["90m", "1.5h", " 1.5 H", "0.0625d", "90min", "1.5 hours", "5400 seconds"]
+
+
+@pytest.mark.parametrize("age", [*AGES, timedelta(minutes=90), pd.Timedelta("90min"), np.timedelta64(90, "m")])
 def test_an_age_may_be_written_in_several_ways(age):
     assert settings_of("threads", {"inputs": ["-"], "max_age": age}).view == View(max_age=5400)
 
@@ -259,7 +269,10 @@ def test_an_age_may_be_written_in_several_ways(age):
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        *(("max_age", age) for age in (24, "24", "1w", "6M", "0h", "-1h", "", "9" * 30 + "d", True, ["1h"])),
+        *(
+            ("max_age", age)
+            for age in (24, "24", "1w", "6M", "6 months", "9ms", "0h", "-1h", "", "9" * 30 + "d", True, ["1h"])
+        ),
         *(("max_age", age) for age in (timedelta(0), timedelta(hours=-1), np.timedelta64("NaT"), pd.NaT)),
         *(("exclude_authors", names) for names in ("[deleted]", ["ann", "u/"], ",", True)),
         ("nodes", "users"),
@@ -270,6 +283,16 @@ def test_a_wrong_value_is_refused_by_its_name(name, value):
         settings_of("threads", {"inputs": ["-"], name: value})
 
 
-@pytest.mark.parametrize("names", ["Bob, u/ann,ANN", ["bob", "/u/Ann"], {"ann", "bob"}, pd.Series(["bob", "ann"])])
+@pytest.mark.parametrize(
+    "names", ["Bob, u/ann,ANN", "bob\r\nann\n", ["bob", "/u/Ann"], {"ann", "bob"}, pd.Series(["bob", "ann"])]
+)
 def test_names_are_recorded_in_one_form(names):
     assert settings_of("threads", {"inputs": ["-"], "exclude_authors": names}).exclude_authors == ("ann", "bob")
+
+
+def test_every_name_on_the_command_line_counts(tmp_path):
+    names = ["Smith, John", "Mary Ann", "bot", "cy"]
+    rows = [comment(f"c{place}", None, f"t3_p{place}", author=name) for place, name in enumerate(names)]
+    words = ["--exclude-authors", '"smith, john",mary ann', "--exclude-authors", "bot"]
+    printed = succeed("threads", archives.write(tmp_path / "rows.zst", rows), "--format", "csv", *words).out
+    assert pd.read_csv(StringIO(printed)).link_id.tolist() == ["t3_p3"]

@@ -62,7 +62,10 @@ def load_config(context: click.Context, _: click.Parameter, path: Path | None) -
             defaults[name] = value if isinstance(value, list | dict | bool) else str(value)
     if context.command.name in ("forget", "restore"):  # The file's inputs are a whole study, not a choice among them.
         defaults.pop("inputs", None)
-    context.default_map = {**defaults, **(context.default_map or {})}  # A Python caller's keywords win too.
+    defaults.update(context.default_map or {})  # A Python caller's keywords win too.
+    if "exclude_authors" in defaults:  # The command line may repeat this option, so click wants a list of its values.
+        defaults["exclude_authors"] = [defaults["exclude_authors"]]
+    context.default_map = defaults
 
 
 def settings_from(options: Mapping[str, Any], context: click.Context) -> Settings:

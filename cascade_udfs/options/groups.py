@@ -1,6 +1,7 @@
 """The options, in groups that commands share. Their defaults are those of `Settings`."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,13 @@ class _Inputs(click.Argument):
 
     def consume_value(self, ctx: click.Context, opts: Mapping[str, Any]) -> tuple[Any, Any]:
         return super().consume_value(ctx, {name: value for name, value in opts.items() if value != ()})
+
+
+def _all_authors(_context: click.Context, _option: click.Parameter, lists: Any) -> tuple[str, ...] | None:
+    """Join the names of each time that the option was given."""
+    if not lists:
+        return None
+    return tuple(sorted(set(chain(*lists))))
 
 
 INPUTS: Group = [_Inputs(["inputs"], nargs=-1, required=True, metavar="INPUT...")]
@@ -96,6 +104,8 @@ MEASURING: Group = [
         "exclude-authors",
         Parsed("A,B", values.authors),
         "Leave out the comments of these users, such as AutoModerator, and all replies below them.",
+        multiple=True,
+        callback=_all_authors,
     ),
     option(
         "max-age",

@@ -1,6 +1,7 @@
 """The values of options, from the text of a command line or the values of a TOML file."""
 
 import codecs
+import csv
 import re
 from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
@@ -14,6 +15,7 @@ from cascade_udfs.settings import MAX_CELLS
 from cascade_udfs.trees.view import AGE_UNITS, UNKNOWN_NAMES, fold_name
 
 _LONGEST_AGE_DAYS = 100_000
+_AGE = re.compile(r"([0-9]*\.?[0-9]+) *([smhd]|(?:sec|second|min|minute|hr|hour|day)s?)")
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]  # Not generic in click 8.2.
@@ -51,18 +53,28 @@ def subreddits(value: Any) -> tuple[str, ...]:
     return tuple(sorted(names))
 
 
+def _written_names(value: Any) -> list[str]:
+    """Split text at commas and at the ends of lines. A name with a comma is in double quotes, as in CSV."""
+    if isinstance(value, list | tuple):
+        return _items(value)
+    names = []
+    for line in csv.reader(str(value).splitlines(), skipinitialspace=True):
+        names += line
+    return _items(names)
+
+
 def authors(value: Any) -> tuple[str, ...]:
     """Give users' names in lower case, without `u/`. An empty list names nobody.
 
-    >>> authors("u/RemindMeBot, AutoModerator")
-    ('automoderator', 'remindmebot')
+    >>> authors('u/RemindMeBot, AutoModerator, "Smith, John"')
+    ('automoderator', 'remindmebot', 'smith, john')
     """
     if isinstance(value, bool):
         raise ValueError("name the users, as in AutoModerator,RemindMeBot")
     if value in ("", [], ()):
         return ()
     names = set()
-    for written in _items(value):
+    for written in _written_names(value):
         name = fold_name(written)
         if name in UNKNOWN_NAMES:
             raise ValueError(f"{written!r} is not a user's name. Comments with no known author cannot be excluded")
@@ -73,13 +85,14 @@ def authors(value: Any) -> tuple[str, ...]:
 def age(value: Any) -> int:
     """Give a length of time in whole seconds, which is how times are kept.
 
-    >>> age("90m"), age("1.5h"), age("2d")
+    >>> age("90m"), age("1.5h"), age("2 days")
     (5400, 5400, 172800)
     """
-    written = re.fullmatch(r"([0-9]*\.?[0-9]+) *([a-z])", str(value).strip().lower())
-    if not written or written[2] not in AGE_UNITS or str(value).strip().endswith("M"):  # M might mean months.
+    written = _AGE.fullmatch(str(value).strip().lower())
+    if not written or str(value).strip().endswith("M"):  # M might mean months.
         raise ValueError(f"{str(value)!r} is not an age. Write minutes, hours or days, such as 90m, 24h or 7d")
-    seconds = int(Decimal(written[1]) * AGE_UNITS[written[2]])
+    number, unit = written.groups()
+    seconds = int(Decimal(number) * AGE_UNITS[unit[0]])
     if not 1 <= seconds <= _LONGEST_AGE_DAYS * AGE_UNITS["d"]:
         raise ValueError(f"the age must be from a second to {_LONGEST_AGE_DAYS:,} days")
     return seconds

@@ -18,6 +18,7 @@ class Coverage:
     authored: int = 0  # Rows with a known author.
     threads: int = 0  # Those that have a comment, before any cut.
     untimed: int = 0  # Those of them in which no comment has a time.
+    cascades: int = 0  # Those of them that the view leaves more than a root.
     names_found: frozenset[str] = frozenset()  # Those of the excluded authors who wrote a comment or a post.
 
     def __add__(self, other: "Coverage") -> "Coverage":
@@ -26,17 +27,18 @@ class Coverage:
             self.authored + other.authored,
             self.threads + other.threads,
             self.untimed + other.untimed,
+            self.cascades + other.cascades,
             self.names_found | other.names_found,
         )
 
 
-def _options_that_need_authors(view: View) -> str:
+def _options_that_need_authors(view: View) -> list[str]:
     options = []
     if view.exclude_authors:
         options.append("--exclude-authors")
     if view.counts_people:
         options.append("--nodes people")
-    return " and ".join(options)
+    return options
 
 
 def check_authors(view: View, rows: int, authored: int, remedy: str = _NAME_THE_AUTHORS) -> list[str]:
@@ -46,7 +48,7 @@ def check_authors(view: View, rows: int, authored: int, remedy: str = _NAME_THE_
     """
     if not view.needs_authors or not rows:
         return []
-    options = _options_that_need_authors(view)
+    options = " and ".join(_options_that_need_authors(view))
     if not authored:
         raise CascadesError(f"no comment or post has a known author, so {options} cannot be used. {remedy}")
     missing = rows - authored
@@ -81,11 +83,22 @@ def check_times(view: View, threads: int, untimed: int) -> list[str]:
     ]
 
 
+def check_remaining(view: View, threads: int, cascades: int) -> list[str]:
+    """Give a warning if a view leaves no cascade of so many threads."""
+    options = _options_that_need_authors(view)
+    if view.max_age is not None:
+        options.append("--max-age")
+    if cascades or not threads or not options:
+        return []
+    return [f"under {' and '.join(options)}, no thread has a reply left, so there is no cascade"]
+
+
 def check_coverage(view: View, coverage: Coverage) -> list[str]:
-    """Make all three checks, from the coverage of all the threads."""
+    """Make all the checks, from the coverage of all the threads."""
     if not coverage.rows:
         return []
     warnings = check_authors(view, coverage.rows, coverage.authored)
     warnings += check_names(view, coverage.names_found)
     warnings += check_times(view, coverage.threads, coverage.untimed)
+    warnings += check_remaining(view, coverage.threads, coverage.cascades)
     return warnings

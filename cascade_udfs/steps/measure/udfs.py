@@ -60,6 +60,7 @@ def _coverage_of(viewed: Viewed) -> Coverage:
         authored=viewed.authored,
         threads=int(has_comments.sum()),
         untimed=int(is_untimed.sum()),
+        cascades=int(np.count_nonzero(np.diff(viewed.forest.offsets) > 1)),
         names_found=viewed.names_found,
     )
 
@@ -80,6 +81,12 @@ def score_runs(runs: pa.Table, view: View) -> pa.Table:
     return score_with_coverage(runs, view).threads
 
 
+def posts_without_comments(threads: pa.Table) -> int:
+    """Count the posts that got no comment. One whose comments a view leaves out is not among them."""
+    has_no_comment = threads["comments"].to_numpy() == 0
+    return int(threads["posts"].to_numpy()[has_no_comment].sum())
+
+
 @takes(RUNS)
 def score_threads(part: Part, view: View) -> Iterator[Block]:
     """RUNS of whole threads to THREADS and TOTALS."""
@@ -87,10 +94,9 @@ def score_threads(part: Part, view: View) -> Iterator[Block]:
     threads, coverage = score_with_coverage(runs, view)
     yield from THREADS.blocks(threads, part.number)
     sums = {name: pc.sum(threads[name]).as_py() for name in ("comments", "posts", "duplicates", "orphans")}
-    is_cascade = threads["size"].to_numpy() > 1
     totals = Totals(
-        cascades=int(is_cascade.sum()),
-        posts_without_comments=int(threads["posts"].to_numpy()[~is_cascade].sum()),
+        cascades=coverage.cascades,
+        posts_without_comments=posts_without_comments(threads),
         by_input=by_input(runs, threads),
         coverage=coverage,
         **sums,

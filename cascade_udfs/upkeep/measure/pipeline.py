@@ -118,6 +118,8 @@ def _warn_of_what_the_view_lacks(work: Work, updates: list[Update], is_increment
     warnings += coverage.check_times(view, covered.threads, covered.untimed)
     if covered.authored and not is_incremental:  # An author may be in none of a few threads.
         warnings += coverage.check_names(view, covered.names_found)
+    if not is_incremental:
+        warnings += coverage.check_remaining(view, covered.threads, covered.cascades)
     for warning in warnings:
         work.console.warn(warning)
 

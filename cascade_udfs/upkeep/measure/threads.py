@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cascade_udfs.schemas import CASCADES, THREADS
-from cascade_udfs.steps.measure.udfs import with_link_ids
+from cascade_udfs.steps.measure.udfs import posts_without_comments, with_link_ids
 from cascade_udfs.store import layout, pieces, tables
 from cascade_udfs.store.folder import Folder
 from cascade_udfs.store.state import Counts, File
@@ -79,14 +79,13 @@ def months_of_cascades(threads: pa.Table) -> set[int]:
 
 def counts_of(threads: pa.Table) -> Counts:
     """Give the sums that a shard keeps of its threads."""
-    is_cascade = _is_cascade(threads)
     return Counts(
-        cascades=int(np.count_nonzero(is_cascade)),
+        cascades=int(np.count_nonzero(_is_cascade(threads))),
         comments=pc.sum(threads["comments"]).as_py(),
         posts=pc.sum(threads["posts"]).as_py(),
         duplicates=pc.sum(threads["duplicates"]).as_py(),
         orphans=pc.sum(threads["orphans"]).as_py(),
-        posts_without_comments=int(np.count_nonzero(threads["posts"].to_numpy()[~is_cascade])),
+        posts_without_comments=posts_without_comments(threads),
     )
 
 
