@@ -36,7 +36,7 @@ def test_the_numbers_are_those_of_plain_pandas():
     ranks = ((by_size.rank() - 0.5) / by_size.transform("size")).where(rows["size"] > 2).groupby(rows.kind.to_numpy())
     means = rows.groupby("kind")[["size", "depth", "virality"]].mean()
     wanted = pd.concat([ranks.size(), means, ranks.count(), ranks.mean(), ranks.sem()], axis=1)
-    np.testing.assert_allclose(found.groups.set_index("group"), wanted, rtol=1e-12)
+    np.testing.assert_allclose(found.groups.set_index("group").drop(columns="orphan_share"), wanted, rtol=1e-12)
     assert found.differences[["group", "other", "metric"]].values.tolist() == [
         [*pair, m] for pair in ("ab", "ac", "bc") for m in METRICS
     ]

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from cascade_udfs.cli.compare_options import COMPARING
 from cascade_udfs.cli.dispatch import command, dispatch
 from cascade_udfs.cli.tree_commands import SAVE
 from cascade_udfs.options import groups as o
@@ -33,8 +34,8 @@ _TO = o.option(
 )
 
 
-@command([click.Argument(["labels"])], o.OUT, [_TO], o.SELECTING, o.OPENING, o.COMMON)
-def compare(labels: str, to: str, **options: Any) -> None:
+@command([click.Argument(["labels"])], o.OUT, [_TO], COMPARING, o.SELECTING, o.OPENING, o.COMMON)
+def compare(labels: str, to: str, metrics: tuple[str, ...] | None, cluster: str | None, **options: Any) -> None:
     """Compare groups of threads at equal size.
 
     LABELS is a table, such as a spreadsheet, with a column `group` and a column `link_id` or `subreddit`. A thread
@@ -42,7 +43,7 @@ def compare(labels: str, to: str, **options: Any) -> None:
 
     DIR gets the tables groups/ and differences/, and the page index.html.
     """
-    dispatch(options, "comparing", labels=labels, to=to)
+    dispatch(options, "comparing", labels=labels, to=to, metrics=metrics, cluster=cluster)
 
 
 _FORMAT = o.option("format", ["table", "csv"], "How to print the rows. CSV keeps every digit.", "table")

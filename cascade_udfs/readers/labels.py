@@ -40,6 +40,7 @@ class Labels(NamedTuple):
     groups: Ints  # Places in `names`.
     lines: Ints
     names: list[str]  # Sorted.
+    clusters: Ints | None  # The hash of each cluster's name, or -1 for none. None if no label has a cluster.
 
 
 def keys_of(column: pa.Array, by: str, ids_are: str) -> Ints:
@@ -86,10 +87,24 @@ def _places(table: Table) -> tuple[str, list[int]]:
     return by, [places[0], *called({"group"})]
 
 
-def _text(column: pa.Array, tally: Tally) -> pa.Array:
+def _text(column: pa.Array, tally: Tally, name: str = "group") -> pa.Array:
     if pa.types.is_boolean(column.type) or pa.types.is_floating(column.type) or pa.types.is_temporal(column.type):
         column = column.cast(pa.string())
-    return pc.utf8_trim(decoded(as_raw(column, "group"), tally), ids.PADDING).fill_null("")
+    return pc.utf8_trim(decoded(as_raw(column, name), tally), ids.PADDING).fill_null("")
+
+
+def _cluster_place(table: Table) -> list[int]:
+    """Give the place of the column `cluster`, if there is one."""
+    places = [place for place, name in enumerate(table.names) if folded(name) == "cluster"]
+    if len(places) > 1:
+        raise Damage("has more than one column named cluster. Rename all but the one that is meant")
+    return places
+
+
+def _cluster_keys(column: pa.Array, tally: Tally) -> Ints:
+    names = _text(column, tally, "cluster").dictionary_encode()
+    normal = pa.array([unicodedata.normalize("NFC", name) for name in names.dictionary.to_pylist()], pa.string())
+    return keys_of(normal, "cluster", "")[names.indices.to_numpy()]
 
 
 def _tidy_keys(column: pa.Array, by: str, ids_are: str, tally: Tally) -> pa.Array:
@@ -101,15 +116,19 @@ def _tidy_keys(column: pa.Array, by: str, ids_are: str, tally: Tally) -> pa.Arra
     return column if by == "subreddit" else pc.if_else(is_rounded, "?", pc.ascii_lower(column))
 
 
-def _rows(file: InputFile, options: ReadOptions, tally: Tally, numbers: dict[str, int]) -> Iterator[tuple[str, Ints]]:
-    """For each batch, the kind of its keys, and an array of the keys, the groups' numbers and the lines."""
+def _rows(
+    file: InputFile, options: ReadOptions, tally: Tally, numbers: dict[str, int], with_clusters: bool
+) -> Iterator[tuple[str, Ints]]:
+    """Give each batch's kind of key, and an array of its keys, groups' numbers, lines and clusters."""
     wanted = Wanted(_HEADER, _is_header, lambda table: bool(_places(table)))
     with closing(tables_in(file, wanted, options, tally)) as tables:
         for table in tables:
             by, places = _places(table)
             if folded(table.names[places[0]]) != folded(by):
                 tally.note(f"its column {table.names[places[0]]!r} was used for {by}")
-            for (written, group), lines, overlong in table.read(places):
+            if with_clusters:
+                places += _cluster_place(table)
+            for (written, group, *cluster), lines, overlong in table.read(places):
                 group, written = _text(group, tally), _tidy_keys(written, by, options.ids, tally)
                 keys, is_labelled = keys_of(written, by, options.ids), pc.binary_length(group).to_numpy() > 0
                 tally.filtered += int((~is_labelled).sum())
@@ -130,7 +149,11 @@ def _rows(file: InputFile, options: ReadOptions, tally: Tally, numbers: dict[str
                 check_groups(len(numbers))
                 if tally.comments > MAX_LABELS:
                     raise Damage(f"has more labels than the limit of {MAX_LABELS:,}. Label a sample of the threads")
-                yield by, np.array([keys[is_labelled], own[encoded.indices.to_numpy()], lines[is_labelled]])
+                clusters = np.full(len(keys), -1)
+                if cluster:
+                    clusters = _cluster_keys(cluster[0], tally)
+                groups = own[encoded.indices.to_numpy()]
+                yield by, np.array([keys[is_labelled], groups, lines[is_labelled], clusters[is_labelled]])
 
 
 def check_groups(count: int) -> None:
@@ -139,10 +162,12 @@ def check_groups(count: int) -> None:
         raise Damage(f"has more groups than the limit of {MAX_GROUPS}. Check the column, or join the small groups")
 
 
-def read_labels(file: InputFile, options: ReadOptions, warn: Callable[[str], None]) -> Labels:
+def read_labels(
+    file: InputFile, options: ReadOptions, warn: Callable[[str], None], with_clusters: bool = True
+) -> Labels:
     """Raises Damage for a table that cannot be used. Rows that cannot are told of."""
     tally, numbers = Tally(), dict[str, int]()
-    batches = list(_rows(file, options, tally, numbers))
+    batches = list(_rows(file, options, tally, numbers, with_clusters))
     rejected = "".join(
         f"; {counted(tally.rejected.total(), 'row')} cannot be used, first on line {line:,}: {why}"
         for line, why in tally.rejects[:1]
@@ -153,7 +178,7 @@ def read_labels(file: InputFile, options: ReadOptions, warn: Callable[[str], Non
         raise Damage("labels threads in one table and subreddits in another. Choose one with --table NAME")
     by, names = batches[0][0], sorted(numbers)
     rows = np.hstack([rows for _, rows in batches])
-    keys, groups, lines = rows[:, np.argsort(rows[0], kind="stable")]
+    keys, groups, lines, clusters = rows[:, np.argsort(rows[0], kind="stable")]
     groups, is_repeat = np.argsort([numbers[name] for name in names])[groups], np.diff(keys, prepend=-1) == 0
     for row in np.flatnonzero(is_repeat & (groups != np.roll(groups, 1)))[:1]:
         is_number = by == "link_id" and options.ids == "reddit"
@@ -162,10 +187,18 @@ def read_labels(file: InputFile, options: ReadOptions, warn: Callable[[str], Non
             f"gives {what} two labels: {names[groups[row - 1]]!r} on line {lines[row - 1]:,} and "
             f"{names[groups[row]]!r} on line {lines[row]:,}. Keep one of them"
         )
+    for row in np.flatnonzero(is_repeat & (clusters != np.roll(clusters, 1)))[:1]:
+        raise Damage(
+            f"puts one {'thread' if by == 'link_id' else by} in two clusters, on lines {lines[row - 1]:,} and "
+            f"{lines[row]:,}. Keep one of them, or pass over the column `cluster` with --cluster"
+        )
     alike = [name for name in names if sum(name.casefold() == other.casefold() for other in names) > 1]
     for note in (*tally.notes, rejected[2:]):
         if note:
             warn(note)
     if alike:
         warn(f"has groups that differ only in letter case, and count apart: {listed(list(map(repr, alike)), 6)}")
-    return Labels(by, keys[~is_repeat], groups[~is_repeat], lines[~is_repeat], names)
+    labels = Labels(by, keys[~is_repeat], groups[~is_repeat], lines[~is_repeat], names, None)
+    if (clusters >= 0).any():
+        return labels._replace(clusters=clusters[~is_repeat])
+    return labels
