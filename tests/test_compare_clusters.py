@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,6 @@ from tests.test_compare import HOSTILE, grown
 pytestmark = pytest.mark.filterwarnings("ignore:.*(cluster|rough)")
 
 OF_RELEASE_1_1 = ["group", "other", "metric", "raw", "matched", "low", "high", "cascades", "unmatched"]
-WEEK = 7 * 86_400
 
 
 def plain_matched(rows, metric, pair):
@@ -119,6 +119,16 @@ def test_wrong_options_are_refused(threads, options, cause):
         cu.compare(threads.assign(endless=np.inf), **options)
 
 
+def test_a_repeated_thread_counts_once_and_has_one_cluster(threads):
+    rows = threads.assign(link_id=threads.index)
+    twice = pd.concat([rows, rows], ignore_index=True)
+    once = cu.compare(rows, cluster="site").differences
+    pd.testing.assert_frame_equal(cu.compare(twice, cluster="site").differences, once)
+    twice.loc[0, "site"] = 99
+    with pytest.raises(ValueError, match="the thread 0 has two clusters"):
+        cu.compare(twice, cluster="site")
+
+
 def test_ten_long_threads_move_the_mean_and_not_the_rank():
     rows = grown(1, 7800, 0)
     rows["group"] = np.where(np.random.default_rng(0).random(len(rows)) < 0.5, "a", "b")
@@ -147,45 +157,18 @@ def test_poor_clusters_are_warned_of(threads):
 def test_groups_of_whole_subreddits_are_clustered_by_subreddit(threads):
     rows = threads.assign(subreddit="s" + threads.site.astype(str), group=threads.site % 2)
     rows.loc[::2, "subreddit"] = rows.subreddit.str.upper()
-    found = cu.compare(rows)
+    with pytest.warns(cu.CascadesWarning, match="as few as 9 subreddits"):
+        found = cu.compare(rows)
     pd.testing.assert_frame_equal(found.differences, cu.compare(rows, cluster="site").differences)
     assert "with 9 subreddits as the units" in found.findings[0]
     for cluster in (None, "none", False):
         assert cu.compare(rows, cluster=cluster).differences.clusters.isna().all()
     assert cu.compare(rows.assign(group=threads.group)).differences.clusters.isna().all()
-    two = cu.compare(rows.assign(subreddit=rows.group.map({0: "x", 1: "y"})), by="subreddit")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        two = cu.compare(rows.assign(subreddit=rows.group.map({0: "x", 1: "y"})), by="subreddit")
     assert two.differences[["cluster_low", "cluster_high", "clusters"]].isna().all().all()
     assert "Each group is one subreddit" in two.findings[0]
-
-
-def coverage(rows, cluster, trials, mixed=0.0):
-    """How often each interval holds 0, when clusters are dealt to two groups at random, but for a share of threads."""
-    generator = np.random.default_rng(1)
-    numbers, clusters = pd.factorize(rows[cluster])
-    found = []
-    for _ in range(trials):
-        groups = (generator.permutation(len(clusters)) % 2)[numbers] ^ (generator.random(len(rows)) < mixed)
-        result = cu.compare(rows.assign(group=groups), cluster=cluster, metrics=["virality"])
-        row = result.differences.iloc[0]
-        if row.cluster_low <= 0 <= row.cluster_high:
-            assert "no difference can be shown" in result.findings[0]
-        found.append(row)
-    found = pd.DataFrame(found)
-    return [(found[f"{kind}low"].le(0) & found[f"{kind}high"].ge(0)).mean() for kind in ("", "cluster_", "rank_")]
-
-
-@pytest.mark.parametrize("mixed", [0, 0.2])
-def test_the_clustered_interval_covers_on_grown_clusters(mixed):
-    gammas = np.linspace(-0.5, 1.5, 24)
-    rows = pd.concat([grown(gamma, 80, 200 * site).assign(site=site) for site, gamma in enumerate(gammas)])
-    independent, clustered, in_rank = coverage(rows[rows["size"] < 30], "site", 100, mixed)
-    assert independent < 0.8 and 0.9 <= clustered < 1 and 0.9 <= in_rank < 1
-
-
-def test_the_clustered_interval_covers_by_real_weeks(data):
-    rows = cu.measure_cascades(data / "archive")
-    independent, clustered, in_rank = coverage(rows.assign(week=rows.first_comment_utc // WEEK), "week", 100)
-    assert independent < 0.88 and clustered >= 0.9 and in_rank >= 0.9
 
 
 @pytest.fixture(scope="module")

@@ -86,13 +86,23 @@ def _metric_names(threads: pd.DataFrame, metrics: Any) -> list[str]:
     return sorted(set(names))
 
 
-def _labelled(threads: pd.DataFrame, by: Any) -> pd.DataFrame:
+def _require_one_value(rows: pd.DataFrame, column: Any, what: str) -> None:
+    """Refuse a thread whose repeated rows disagree, since their order would then decide."""
+    rows = rows.drop_duplicates(["link_id", column])
+    repeated = rows.link_id[rows.link_id.duplicated()]
+    if len(repeated):
+        link = repeated.iloc[0]
+        raise WrongCall(f"the thread {link} has two {what}: {rows[column][rows.link_id == link].tolist()}. Keep one")
+
+
+def _labelled(threads: pd.DataFrame, by: Any, cluster: Any) -> pd.DataFrame:
     """Give each thread that has a group, once."""
     rows = threads[threads[by].notna() & (threads[by].astype(object) != "")]
     if "link_id" in rows and rows.link_id.duplicated().any():
-        rows = rows.drop_duplicates(["link_id", by])
-        for link in rows.link_id[rows.link_id.duplicated()][:1]:
-            raise WrongCall(f"the thread {link} has two labels: {rows[by][rows.link_id == link].tolist()}. Keep one")
+        _require_one_value(rows, by, "labels")
+        if cluster not in (None, "auto"):
+            _require_one_value(rows, cluster, "clusters")
+        rows = rows.drop_duplicates("link_id")
     if rows.empty:
         raise WrongCall(f"no thread has a group in {by!r}, so there is nothing to compare")
     scores = rows[["size", *COMPARED]].to_numpy(float, na_value=np.nan)
@@ -179,7 +189,7 @@ def compare(threads: pd.DataFrame, by: Any = "group", *, cluster: Any = "auto", 
         _require(threads, cluster, "Name the column of clusters with cluster=")
     metrics = _metric_names(threads, metrics)
 
-    rows = _labelled(threads, by)
+    rows = _labelled(threads, by, cluster)
     groups, names = pd.factorize(rows[by].to_numpy(object), sort=True)
     try:
         check_groups(len(names))
@@ -198,7 +208,8 @@ def compare(threads: pd.DataFrame, by: Any = "group", *, cluster: Any = "auto", 
         columns["cluster"] = _cluster_numbers(rows, cluster)
 
     result = Comparison(*_tables(columns, names, metrics), cluster)
-    if is_named:  # A call that release 1.1 took in silence stays silent. Its findings say the same.
+    # With by="subreddit", nobody asked for clusters and there is no clustered interval to warn of.
+    if is_named or result.differences.cluster_low.notna().any():
         if with_no_cluster := int(np.sum(columns["cluster"] == NO_CLUSTER)):
             warn(no_cluster_warning(with_no_cluster, cluster))
         for warning in result._findings().warnings:

@@ -13,7 +13,7 @@ MOST_SHOWN = 6  # Groups, whose pairs get sentences.
 _FEW_CASCADES = 30
 _FEW_CLUSTERS = 20  # Of a pair.
 _FEW_EFFECTIVE_CLUSTERS = 10  # Of a group.
-_MARGIN = 1.25  # On real threads, `missing_effect` falls short by less than this factor.
+_MARGIN = 1.5  # `missing_effect` mostly errs high. On real threads it can fall short, by less than this factor.
 _NAMES = {
     "max_breadth": "greatest breadth",
     "wiener": "Wiener index",
@@ -161,13 +161,13 @@ class Findings:
         if effect is None:
             return f"But {lack}, and missing comments may change this metric by an amount that is not known."
         if interval.holds(0):
-            alone = f"would make it about {_side(effect)} in {_quoted(row['group'])}"
+            alone = f"could make it up to about {_side(effect)} in {_quoted(row['group'])}"
             return f"But {lack}. Missing comments alone {alone}, so they may hide a difference."
         if effect * row["matched"] <= 0:
-            return f"{lack}, but missing comments work against this difference, by about {amount(abs(effect))}."
-        explained = f"about {amount(abs(effect))} of the {amount(abs(row['matched']))}"
+            return f"{lack}, but missing comments work against this difference, by up to {amount(abs(effect))}."
+        explained = f"up to about {amount(abs(effect))} of the {amount(abs(row['matched']))}"
         if abs(effect) >= abs(row["matched"]):
-            explained = f"a difference of about {amount(abs(effect))}, which is all of it"
+            explained = f"all of it, and up to about {amount(abs(effect))}"
         if _MARGIN * abs(effect) >= min(abs(interval.low), abs(interval.high)):
             return f"But {lack}, so missing comments may be the cause: they could explain {explained}."
         return f"{lack}, so missing comments may be the cause of a part: they could explain {explained}, but not all."
@@ -187,7 +187,7 @@ class Findings:
             elif effective == 1:
                 cause = f"the matched threads of {_quoted(thinner)} are all of one {unit}"
             return (
-                f"{cause}, which is too few clusters for a clustered interval: "
+                f"{cause}, which is too few clusters: "
                 f"the interval takes threads as independent, and says nothing of other {unit}s"
             )
         if effective < min(_FEW_EFFECTIVE_CLUSTERS, row["clusters"] / 4):
@@ -205,7 +205,7 @@ def _in_rank(row: Row, interval: Interval) -> str:
     if row["rank_low"] is None:
         return ""
     of_rank = Interval(row["rank_low"], row["rank_high"])
-    sentence = f"Its rank is {_side(row['rank_difference'])} ({of_rank})"
+    sentence = f"In rank it is {_side(row['rank_difference'])} ({of_rank})"
     if not interval.holds(0) and (of_rank.holds(0) or row["rank_difference"] * row["matched"] < 0):
         return f"{sentence}, so the difference in the means may rest on a few threads."
     return f"{sentence}."

@@ -43,7 +43,7 @@ DIFFERENCES = declare(
     (
         "missing_effect",
         FLOAT,
-        "about what `matched` would be from that loss alone; 0 if neither lacks more; null beyond the default metrics",
+        "about the most that this loss alone adds to `matched`; 0 if neither lacks more; null for the other metrics",
     ),
     ("no_value", INT, "those of `unmatched` whose metric is null"),
     sorted_by=3,

@@ -1,6 +1,7 @@
 """Whether one of two groups lacks more of its comments, and what that alone would do to their matched difference.
 
-A lost comment cuts its replies off, which moves a tree towards the star of its size. Only scores are needed here.
+A lost comment cuts its replies off, which moves a tree towards the star of its size. Only scores are needed here,
+so the effect is a rough one. It is close to that of thinning real threads, and errs high on flatter trees.
 """
 
 from typing import NamedTuple
@@ -84,7 +85,7 @@ class Loss:
         return self._excess.worse
 
     def effect_on(self, metric: str) -> float | None:
-        """Give the matched difference to expect if the groups differed in nothing but their loss."""
+        """Give about the largest matched difference to expect if the groups differed in nothing but their loss."""
         star = _star(metric, self._sizes)
         if star is None or not self.is_known:
             return None
