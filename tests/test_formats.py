@@ -94,6 +94,8 @@ def test_it_is_read_unchanged_then_migrated_and_takes_a_month(tmp_path, version)
     assert said.err.count(f"from format {version[1]} to 3") == 1
     if version.startswith("v2"):  # Its summaries still hold, and lack only the columns about people.
         succeed("summarize", "--out", out)
+        if "fit" in recorded["stages"]:  # Its estimates are corrected.
+            succeed("fit", "--out", out, *FIT)
     succeed("run", dumps(tmp_path / "two", version, "01", "02"), "--out", tmp_path / "fresh", *options)
     assert_as_from_nothing(out, tmp_path / "fresh")
     assert succeed("show", "t3_5a006", "--out", out).out.splitlines()[:-1] == thread.splitlines()[:-1]
@@ -180,7 +182,8 @@ def test_a_dump_that_format_1_read_is_known_under_a_new_name(tmp_path):
     out = shutil.copytree(FORMATS / "v1-several-runs", tmp_path / "out")
     (tmp_path / "RC").write_bytes(json_lines(FILES["RC_2017-01.zst"]))
     assert "now count once" in succeed("ingest", tmp_path / "RC", "--out", out).err
-    assert record(out)["stages"]["ingest"]["files_read"] == 0 and len(record(out)["inputs"]) == 4
+    assert record(out)["stages"]["ingest"]["files_read"] == 1  # For its authors.
+    assert len(record(out)["inputs"]) == 4
 
 
 def test_lost_rows_stop_a_migration_until_they_are_forgotten(tmp_path):
