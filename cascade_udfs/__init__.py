@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from cascade_udfs.notebook.threads import measure_cascades
     from cascade_udfs.trees.single import Metrics, measure, measure_edges
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "CascadesError",
     "CascadesWarning",

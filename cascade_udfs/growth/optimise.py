@@ -30,28 +30,25 @@ class Maximum(NamedTuple):
     flatness: Floats  # The inverse of the curvature there. Zero along a side of the box that holds the point.
 
 
-class _Step(NamedTuple):
-    """Newton's step from a point, along the axes on which the box does not hold it."""
-
-    move: Floats
-    length: float  # In standard errors. Infinite if the derivatives are not finite.
-    flatness: Floats
-    falls_clearly: bool  # Whether the likelihood bends down on those axes, and slopes down from the box on the others.
-
-
 @compiled
-def _step_from(point: Floats, gradient: Floats, hessian: Floats, box: Floats, choices: int) -> _Step:
-    """Each curvature counts by its size, so the step leads up even where the likelihood is not concave."""
+def _step_from(
+    point: Floats, gradient: Floats, hessian: Floats, box: Floats, choices: int
+) -> tuple[Floats, float, Floats, bool]:
+    """Give Newton's step, its length in standard errors, the flatness, and whether the likelihood falls all around.
+
+    The step is along the axes on which the box does not hold the point. Each curvature counts by its size, so the step
+    leads up even where the likelihood is not concave. Its length is infinite if the derivatives are not finite.
+    """
     move = np.zeros(len(point))
     flatness = np.zeros((len(point), len(point)))
     is_held = ((point <= box[:, 0]) & (gradient <= 0)) | ((point >= box[:, 1]) & (gradient >= 0))
     free = np.flatnonzero(~is_held)
     is_held_clearly = (np.abs(gradient[is_held]) > _CLEAR_FALL * choices).all()
     if not len(free):
-        return _Step(move, 0.0, flatness, is_held_clearly)
+        return move, 0.0, flatness, is_held_clearly
     of_free = hessian[free][:, free]
     if not np.isfinite(of_free.sum() + gradient[free].sum()):
-        return _Step(move, np.inf, flatness, False)
+        return move, np.inf, flatness, False
 
     curvatures, directions = np.linalg.eigh(-of_free)
     inverses = 1 / (np.abs(curvatures) + 1e-8 * choices)
@@ -60,7 +57,7 @@ def _step_from(point: Floats, gradient: Floats, hessian: Floats, box: Floats, ch
             flatness[axis, other] = (directions[row] * inverses * directions[column]).sum()
             move[axis] += flatness[axis, other] * gradient[other]
     length = np.sqrt(abs((move[free] * gradient[free]).sum()))
-    return _Step(move, length, flatness, is_held_clearly and curvatures[0] > _CLEAR_FALL * choices)
+    return move, length, flatness, is_held_clearly and curvatures[0] > _CLEAR_FALL * choices
 
 
 @compiled
@@ -72,14 +69,14 @@ def _by_newton(objective: Objective, point: Floats, box: Floats, choices: int) -
     """Give the peak above a point, or None if a few steps lead to no clear one."""
     value, gradient, hessian = objective(point)
     for _ in range(NEWTON_STEPS):
-        step = _step_from(point, gradient, hessian, box, choices)
-        if step.length == np.inf:
+        move, length, flatness, falls_clearly = _step_from(point, gradient, hessian, box, choices)
+        if length == np.inf:
             return None
-        if step.length < _NEWTONS_GOAL:
-            return Maximum(point, value, True, step.flatness) if step.falls_clearly else None
+        if length < _NEWTONS_GOAL:
+            return Maximum(point, value, True, flatness) if falls_clearly else None
         lowest = value - _ROUNDING * choices
         for halvings in range(_HALVINGS):
-            further = _moved(point, step.move, 0.5**halvings, box)
+            further = _moved(point, move, 0.5**halvings, box)
             value, gradient, hessian = objective(further)
             if value > lowest:
                 break
@@ -102,8 +99,8 @@ def _by_scipy(objective: Objective, start: Floats, box: Floats, choices: int) ->
     found = optimize.minimize(cost, start * _SCALE, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     point = np.select([found.x <= bounds[:, 0], found.x >= bounds[:, 1]], list(box.T), found.x / _SCALE)
     value, gradient, hessian = objective(point)
-    step = _step_from(point, gradient, hessian, box, choices)
-    return Maximum(point, value, step.length < _FURTHEST, step.flatness)
+    _, length, flatness, _ = _step_from(point, gradient, hessian, box, choices)
+    return Maximum(point, value, length < _FURTHEST, flatness)
 
 
 def maximise(objective: Objective, starts: Sequence[Sequence[float]], box: Floats, choices: int) -> Maximum:
