@@ -1,10 +1,13 @@
 """Writes the tutorial's made-up file and the manual's pictures again. Run `cascades demo` first, in the same folder."""
 
 import shutil
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from PIL import Image
+from playwright.sync_api import sync_playwright
 
 import cascade_udfs as cu
 from cascade_udfs.demo.made_up import Planted, made_up_rows
@@ -28,6 +31,17 @@ def comments() -> pd.DataFrame:
     return rows.assign(**columns)[[*columns, "created_utc", "subreddit"]]
 
 
+def first_screen() -> None:
+    """Photograph the top of the demo's report for the README. This needs Chromium."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 860, "height": 1000})
+        page.goto(Path("cascades-demo/report/index.html").resolve().as_uri())
+        bottom = page.locator("#findings li").first.evaluate("finding => finding.getBoundingClientRect().bottom")
+        photograph = page.screenshot(clip={"x": 0, "y": 0, "width": 860, "height": bottom + 6})
+    Image.open(BytesIO(photograph)).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(DOCS / "report.png")
+
+
 def main() -> None:
     comments().to_csv(DOCS / "comments.csv", index=False)
     shapes = ([-1, 0, 0, 1, 2], [-1, 0, 1, 2, 3])
@@ -40,6 +54,7 @@ def main() -> None:
         for name, figure in figures.items():
             figure.savefig(DOCS / f"{name}.svg", metadata={"Date": None})
     shutil.copy("cascades-demo/report/ccdf.svg", DOCS / "demo-ccdf.svg")
+    first_screen()
 
 
 if __name__ == "__main__":

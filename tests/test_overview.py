@@ -1,5 +1,6 @@
 """What the page and the terminal say first: the numbers to report, the view, bots, and what the fits left out."""
 
+import hashlib
 import html
 import re
 import shutil
@@ -153,3 +154,50 @@ def test_the_tables_of_an_older_release_are_reported(tmp_path, no_jvm, no_figure
     succeed("report", "--out", out)
     text = text_of((out / "report/index.html").read_text().split("<script")[0])
     assert "science" in text and not re.search(r"\b(None|nan)\b|KS by size KS", text)
+
+
+def test_gamma_is_drawn_against_size_and_its_ks_is_shown(tmp_path, no_figures):
+    with cu.study(ROOT / "docs/comments.csv", min_cascades=20, gamma=[0, 1], models=["genealogy-1"]) as study:
+        (axes,) = study.figure("by_size").axes
+        wanted = study.table("by_size", model="genealogy-1")
+        bands = [label.get_text().split("–")[0] for label in axes.get_xticklabels()]
+        for name, line, bars in zip(("askanything", "debate", "*"), axes.lines, axes.collections, strict=True):
+            own = wanted[wanted.subreddit == name]
+            places = [bands.index(str(size)) for size in own.size_from]
+            np.testing.assert_array_equal(line.get_ydata()[places], own.value)
+            np.testing.assert_array_equal([bars.get_segments()[place][:, 1] for place in places], own[["low", "high"]])
+        text = text_of(study.report(tmp_path / "report").read_text())
+        for row in study.table("calibration", subreddit="debate", metric="virality", size_from=3).itertuples():
+            if row.size_to > 5:
+                assert f"{row.ks:.3f} {row.ks_by_size:.3f} {row.ks_if_true:.3f}" in text
+
+
+def test_the_notes_of_the_likelihood_reach_the_findings():
+    rows = threads_in("talk", [6] * 40)
+    for reply in rows[3:120:6]:  # One of the five replies of each of twenty threads.
+        reply["parent_id"] = "t1_gone"
+    options = {"min_cascades": 10, "gamma": [0], "models": ["degree"], "replicates": 2}
+    for more, words in (
+        ({}, r"replies that are orphans.*: 1\d% in r/talk"),
+        ({"complete_only": True}, r"--complete-only left out.*: 50% in r/talk"),
+        ({"orphans": "drop"}, r"lost their orphans.*: 50% in r/talk"),
+    ):
+        with cu.study(rows, **options | more) as study:
+            assert any(re.search(words, sentence) for sentence in study.findings), words
+
+
+def test_models_that_could_not_be_estimated_are_told():
+    comments = pd.read_csv(ROOT / "docs/comments.csv").drop(columns="created_utc")
+    names = {name: f"x{hashlib.sha256(name.encode()).hexdigest()[:12]}-" for name in comments.id}
+    parents = comments.parent_id.str.removeprefix("t1_").map(names).fillna(comments.link_id)
+    anonymised = comments.assign(id=comments.id.map(names), parent_id=parents)
+    with cu.study(anonymised, gamma=[0], models=["degree"], replicates=2) as study:
+        assert study.table("models", model="gomez").aic.isna().all()
+        assert any(re.search(r"use age have no estimates.*: \d+% in all cascades", each) for each in study.findings)
+
+
+def test_max_size_is_advised_only_where_it_is_the_limit():
+    rows = threads_in("talk", [2] * 100 + [3] * 16) + [*threads_in("talk", [102], 200), *threads_in("talk", [102], 300)]
+    with cu.study(rows, min_cascades=10, gamma=[0], models=["degree"], replicates=2) as study:
+        (warning,) = [sentence for sentence in study.findings if "The fits left out" in sentence]
+    assert "95th percentile of all sizes: 11% in r/talk" in warning and "--max-size" not in warning

@@ -23,6 +23,7 @@ FRAMES = (
     "fits",
     "likelihood",
     "parameters",
+    "by_size",
     "models",
     "calibration",
     "ccdf",
@@ -84,7 +85,7 @@ def test_the_page_in_a_browser(large_report, page):
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * len(FIGURES)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     assert column(1)[:3] == ["all cascades", "science", HOSTILE] and len(column(1)) == 15
-    that_matter = ".cards td, #subreddits td:nth-child(-n + 4), #parameters img, #monthly img"
+    that_matter = ".cards td, #subreddits td:nth-child(-n + 4), #parameters img, #by_size img, #monthly img"
     rights = page.eval_on_selector_all(that_matter, "all => all.map(each => each.getBoundingClientRect().right)")
     assert max(rights) <= page.evaluate("document.querySelector('h1').getBoundingClientRect().right")
     assert page.locator("#headlines td.title").nth(1).inner_text() == HOSTILE

@@ -1,5 +1,6 @@
 """The figures of growth models: KS against γ, the estimates, real beside grown threads, and the sweep."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,6 +19,7 @@ from cascade_udfs.settings import ALL
 
 _MARKERS = "os^Dv<>P"
 _REAL: dict[str, Any] = {"color": "#c4c4c4", "linewidth": 4, "zorder": 1}
+_BAND_WIDTH = 0.4  # Over which the subreddits of one band of sizes are spread, so that their bars stay apart.
 _CLOSE = 0.55  # In γ.
 
 
@@ -103,6 +105,40 @@ def likelihood_estimates(results: Results) -> Figure:
     rows = results.likelihood.rename(columns={"gamma": "value", "gamma_low": "low", "gamma_high": "high"})
     label = "γ, with an interval that assumes that the model is true (too narrow on real threads)"
     return _estimates(results, _finite(results, rows), label)
+
+
+def _gammas_by_size(results: Results) -> pd.DataFrame:
+    """Give the rows of `by_size` that have the γ of the first table's model."""
+    if results.models.empty:
+        raise TooLittle(results.why_no_fit)
+    rows = results.by_size[results.by_size.model == results.overview.gamma_model].dropna(subset="value")
+    if rows.size_from.nunique() < 2:
+        raise TooLittle(
+            "γ against size needs two ranges of size that each have --min-cascades threads. "
+            "If the fit is an earlier release's, run “cascades fit” again."
+        )
+    return rows
+
+
+def gamma_by_size(results: Results) -> Figure:
+    """γ within each band of sizes, with its interval."""
+    rows = _gammas_by_size(results)
+    bands = rows.groupby("size_from").size_to.max()  # Each subreddit's last band ends at its own limit of size.
+    names = [name for name in results.distinct if (rows.subreddit == name).any()]
+    styles = line_styles(results.shown)
+    figure, (axes,) = panels(1, size=(5.8, 3.2), extra=0.22 * math.ceil(len(names) / 2))
+    for place, name in enumerate(names):
+        own = rows[rows.subreddit == name].set_index("size_from").reindex(bands.index)
+        aside = _BAND_WIDTH * ((place + 0.5) / len(names) - 0.5)
+        across = np.arange(len(bands)) + aside
+        axes.vlines(across, own.low, own.high, styles[name]["color"], alpha=0.5, linewidth=2)
+        label = name_of(name, results.prefix)
+        axes.plot(across, own.value, marker="o", markersize=4, linewidth=1, label=label, **styles[name])
+    axes.set_xticks(range(len(bands)), [f"{least}–{most}" for least, most in bands.items()])
+    axes.set(xlabel="size", ylabel=f"γ of {results.overview.gamma_model}, with its 95% interval")
+    # Given by name, since a legend would otherwise pass over a name that starts with an underscore.
+    figure.legend(axes.lines, [line.get_label() for line in axes.lines], loc="outside lower center", ncols=2)
+    return figure
 
 
 def _by_band(rows: pd.DataFrame) -> pd.DataFrame:

@@ -29,6 +29,7 @@ FIGURES: dict[str, Callable[[Results], Figure]] = {
     "contours": cascade_figures.contours,
     "calibration": model_figures.calibration,
     "parameters": model_figures.gamma_estimates,
+    "by_size": model_figures.gamma_by_size,
     "ks": model_figures.ks_curves,
     "likelihood": model_figures.likelihood_estimates,
     "sweep": model_figures.sweep,
@@ -64,7 +65,7 @@ def _models(results: Results, name: str) -> dict[str, Any]:
     models, parameters, calibration = (
         rows[rows.subreddit == name] for rows in (results.models, results.parameters, results.calibration)
     )
-    checked = verdicts.overall(calibration).reindex(columns=["ks", "ks_by_size", "ks_if_true"])
+    checked = verdicts.overall(calibration)[["ks", "ks_by_size", "ks_if_true"]]
     rows = models.join(checked, on="model").sort_values(["aic", "model"])
     estimates = {(row["model"], row["parameter"]): row for row in records(parameters[parameters.month == ALL])}
     found = [

@@ -37,6 +37,7 @@ class Results:
     fits: pd.DataFrame
     likelihood: pd.DataFrame
     parameters: pd.DataFrame
+    by_size: pd.DataFrame
     models: pd.DataFrame
     calibration: pd.DataFrame
     ccdf: pd.DataFrame
@@ -134,6 +135,7 @@ def load_results(
         fits=read(schemas.FITS, shown),
         likelihood=read(schemas.LIKELIHOOD, shown),
         parameters=read(schemas.PARAMETERS, shown),
+        by_size=read(schemas.BY_SIZE, shown),
         models=read(schemas.MODELS, shown),
         calibration=read(schemas.CALIBRATION, shown),
         ccdf=read(schemas.CCDF, shown),

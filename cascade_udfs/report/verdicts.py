@@ -48,11 +48,10 @@ def _of_shape(row: Any, whose: str) -> str:
 
 
 def _of_own_estimates(row: Any) -> list[str]:
-    """Say how much of a misfit goes once each band of sizes has its own estimates. Older tables cannot tell."""
-    ks_by_size = row.get("ks_by_size")
-    if pd.isna(ks_by_size) or row.ks <= WITHIN_CHANCE * row.ks_if_true:
+    """Say how much of a misfit goes once each band of sizes has its own estimates. An older OUT has a null."""
+    if pd.isna(row.ks_by_size) or row.ks <= WITHIN_CHANCE * row.ks_if_true:
         return []
-    return [f"With its own estimates for each range of size, its KS over all sizes is {ks_by_size:.3f}."]
+    return [f"With its own estimates for each range of size, its KS over all sizes is {row.ks_by_size:.3f}."]
 
 
 def _of_bands(calibration: pd.DataFrame, model: str) -> list[str]:
