@@ -107,6 +107,13 @@ def test_the_view_is_named_and_the_words_follow_it(tmp_path, no_jvm, no_figures)
     assert "View:" not in (out / "report/index.html").read_text()
 
 
+def test_one_placeholder_for_every_author_tells_nothing_of_back_and_forth(tmp_path, no_figures):
+    rows = [row | {"author": "user"} for row in threads_in("talk", [5] * 10)]
+    with cu.study(rows, no_fit=True) as study:
+        assert study.table("summary").reciprocal_share.eq(0).all()
+        assert "back-and-forth" not in study.report(tmp_path / "report").read_text().lower()
+
+
 def test_a_lack_of_threads_of_one_comment_is_an_alarm():
     usual = [2] * 20 + [3] * 15 + [6] * 15
     plain = threads_in("plain", usual)
@@ -191,13 +198,14 @@ def test_models_that_could_not_be_estimated_are_told():
     names = {name: f"x{hashlib.sha256(name.encode()).hexdigest()[:12]}-" for name in comments.id}
     parents = comments.parent_id.str.removeprefix("t1_").map(names).fillna(comments.link_id)
     anonymised = comments.assign(id=comments.id.map(names), parent_id=parents)
-    with cu.study(anonymised, gamma=[0], models=["degree"], replicates=2) as study:
+    with cu.study(anonymised, ids="opaque", gamma=[0], models=["degree"], replicates=2) as study:
         assert study.table("models", model="gomez").aic.isna().all()
         assert any(re.search(r"use age have no estimates.*: \d+% in all cascades", each) for each in study.findings)
 
 
 def test_max_size_is_advised_only_where_it_is_the_limit():
-    rows = threads_in("talk", [2] * 100 + [3] * 16) + [*threads_in("talk", [102], 200), *threads_in("talk", [102], 300)]
+    rows = threads_in("talk", [2] * 100 + [3] * 16)
+    rows += threads_in("talk", [102], first=200) + threads_in("talk", [102], first=300)
     with cu.study(rows, min_cascades=10, gamma=[0], models=["degree"], replicates=2) as study:
         (warning,) = [sentence for sentence in study.findings if "The fits left out" in sentence]
     assert "95th percentile of all sizes: 11% in r/talk" in warning and "--max-size" not in warning

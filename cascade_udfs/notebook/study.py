@@ -31,6 +31,7 @@ _STEPS_OF_FIGURE = {
     "ks": ["fit"],
     "likelihood": ["fit", "likelihood"],
     "parameters": ["likelihood"],
+    "by_size": ["likelihood"],
     "calibration": ["likelihood", "calibration"],
     "sweep": ["sweep"],
 }

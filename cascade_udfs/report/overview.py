@@ -63,11 +63,16 @@ class Overview:
     warnings: list[str]
 
     @property
+    def tells_people_apart(self) -> bool:
+        """Whether some thread has two known authors. None has if every name was replaced by one placeholder."""
+        return any((row.participants_mean or 0) > 1 for row in self.headlines)
+
+    @property
     def conversation(self) -> str | None:
         """Say how much of the depth is back-and-forth, if authors are known."""
         known = {row.subreddit: row for row in self.headlines if row.reciprocal_share is not None}
         overall = known.pop(ALL, None)
-        if overall is None:
+        if overall is None or not self.tells_people_apart:
             return None
         sentence = (
             f"Of the replies to comments, {overall.reciprocal_share:.0%} are back-and-forth: they come from the "

@@ -39,12 +39,14 @@ _EMBEDDED_BYTES = 2_500_000
 
 def _embedded(results: Results, columns: list[Column]) -> list[list[Any]]:
     """The rows of the page's table: the shown subreddits', and the largest that fit. The intervals' ends come last."""
-    names = [column.name for column in columns]
+    places = {column.name: column.places for column in columns}
     for column in columns:
         if column.has_interval:
-            names += [f"{column.name}_low", f"{column.name}_high"]
-    table = results.summary[names].assign(subreddit=results.summary.subreddit.map(printable))
-    rows = json.loads(table.to_json(orient="values", double_precision=5))
+            places[f"{column.name}_low"] = places[f"{column.name}_high"] = column.places
+    table = results.summary[list(places)].assign(subreddit=results.summary.subreddit.map(printable))
+    # Rounded once, to what is shown. Rounding in two steps could disagree with the first table in the last digit.
+    table = table.round({name: count for name, count in places.items() if count})
+    rows = json.loads(table.to_json(orient="values"))
     for row in rows:  # Most subreddits have no intervals.
         while len(row) > len(columns) and row[-1] is None:
             row.pop()
