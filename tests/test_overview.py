@@ -4,6 +4,7 @@ import hashlib
 import html
 import re
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from scipy import stats
 
 import cascade_udfs as cu
 from cascade_udfs.report import page
+from cascade_udfs.report.subreddits import page_columns
+from cascade_udfs.report.wording import Wording
 from tests.archives import JANUARY, b36, comment, table, write
 from tests.conftest import ROOT, succeed
 
@@ -194,7 +197,7 @@ def test_the_notes_of_the_likelihood_reach_the_findings():
 
 
 def test_models_that_could_not_be_estimated_are_told():
-    comments = pd.read_csv(ROOT / "docs/comments.csv").drop(columns="created_utc")
+    comments = pd.read_csv(ROOT / "docs/comments.csv").assign(created_utc=JANUARY)
     names = {name: f"x{hashlib.sha256(name.encode()).hexdigest()[:12]}-" for name in comments.id}
     parents = comments.parent_id.str.removeprefix("t1_").map(names).fillna(comments.link_id)
     anonymised = comments.assign(id=comments.id.map(names), parent_id=parents)
@@ -209,3 +212,11 @@ def test_max_size_is_advised_only_where_it_is_the_limit():
     with cu.study(rows, min_cascades=10, gamma=[0], models=["degree"], replicates=2) as study:
         (warning,) = [sentence for sentence in study.findings if "The fits left out" in sentence]
     assert "95th percentile of all sizes: 11% in r/talk" in warning and "--max-size" not in warning
+
+
+def test_the_table_of_subreddits_is_rounded_once():
+    columns = page_columns(Wording())
+    names = [f"{column.name}{end}" for column in columns for end in ("", "_low", "_high")]
+    summary = pd.DataFrame(0.4964999, [0], names).assign(subreddit="s")
+    (row,) = page._embedded(SimpleNamespace(summary=summary, shown=[]), columns)
+    assert row[[column.name for column in columns].index("rank")] == row[-1] == 0.496
