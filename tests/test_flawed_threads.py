@@ -181,3 +181,11 @@ def test_threads_of_nothing_but_orphans_give_no_estimate():
     parameters, models = estimates(comments, "models")
     assert parameters.value.isna().all() and parameters.note.str.contains("is an orphan").all()
     assert set(models.choices) == {0}
+
+
+def test_a_note_gives_the_share_above_the_limit_of_size():
+    comments = comments_of(grown("gomez", [2] * 50 + [6] * 75 + [12] * 25))
+    note = "25% of the cascades were left out: they are above the limit of size, 10"
+    with cu.study(comments, models=["genealogy-1"], min_cascades=10, max_size=10) as study:
+        assert study.table("likelihood").note.tolist() == [note, note]
+        assert study.table("parameters").query("month == '*'").note.str.endswith(note).all()

@@ -4,19 +4,18 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from cascade_udfs.growth import inference
-from cascade_udfs.growth.bands import band_of, bands_up_to
+from cascade_udfs.growth.bands import bands_up_to
 from cascade_udfs.growth.choices import Counts
 from cascade_udfs.growth.estimate import estimate
 from cascade_udfs.growth.inference import FITTERS, Fit, Row, Sample
 from cascade_udfs.growth.models import parameters_of
 from cascade_udfs.schemas import BY_SIZE, LIKELIHOOD, MODELS, PARAMETERS, Table
 from cascade_udfs.settings import ALL
-from cascade_udfs.steps.likelihood.flaws import Facts, why_no_estimate, with_cautions
-from cascade_udfs.steps.likelihood.samples import rate_in_band, rate_of, sample_of, sizes_of
+from cascade_udfs.steps.likelihood.flaws import Facts, why_no_estimate, with_cautions, with_size_limit
+from cascade_udfs.steps.likelihood.samples import Samples, samples_of
 from cascade_udfs.steps.likelihood.tallies import Tally
 from cascade_udfs.steps.plan.udfs import Plan
 from cascade_udfs.trees.batches import UNKNOWN_MONTH, month_name
@@ -93,53 +92,51 @@ def _estimated(fitters: Fitters, facts: Facts, sample: Sample) -> _Estimated:
     )
 
 
-def _of_all_months(tally: Tally, rows: pa.Table, models: Sequence[str]) -> _Estimated:
+def _of_all_months(tally: Tally, samples: Samples, models: Sequence[str]) -> _Estimated:
     facts = tally.of_all_months
     fitters = _fitters(models, tally.by_month.sums.sum(axis=0), Counts.merged(tally.counts_by_band))
-    return _estimated(fitters, facts, sample_of(rows, facts, rate_of(facts.cascades, facts.replies)))
+    return _estimated(fitters, facts, samples.of_all())
 
 
-def _by_month(tally: Tally, rows: pa.Table, rules: Rules) -> Iterator[Row]:
-    slots = np.flatnonzero((tally.by_month.cascades >= rules.min_cascades) & (tally.months != UNKNOWN_MONTH))
-    if not len(slots):
-        return
-    rows = rows.sort_by("month")
-    month_of_row = rows["month"].to_numpy()
-    for slot in slots:
-        month = tally.months[slot]
-        start, end = np.searchsorted(month_of_row, [month, month + 1])
-        facts = tally.by_month.facts_at(slot).as_part_of(tally.of_all_months)
-        sample = sample_of(rows.slice(start, end - start), facts, rate_of(facts.cascades, facts.replies))
-        for row in _estimated(_fitters(rules.models, tally.by_month.sums[slot]), facts, sample).parameters:
-            yield row | {"month": month_name(month)}
-
-
-def _by_size(tally: Tally, rows: pa.Table, rules: Rules, max_size: int) -> Iterator[Row]:
+def _by_month(tally: Tally, samples: Samples, rules: Rules, of_all_months: _Estimated) -> Iterator[Row]:
     whole = tally.of_all_months
-    of_all_sizes = rate_of(whole.cascades, whole.replies)
-    band_of_row = band_of(sizes_of(rows))
+    for slot, month in enumerate(tally.months.tolist()):
+        facts = tally.by_month.facts_at(slot)
+        if facts.cascades < rules.min_cascades or month == UNKNOWN_MONTH:
+            continue
+        if facts == whole:
+            rows = [row for row in of_all_months.parameters if row["model"] in rules.models]
+        else:
+            fitters = _fitters(rules.models, tally.by_month.sums[slot])
+            rows = _estimated(fitters, facts.as_part_of(whole), samples.of_month(month, facts)).parameters
+        name = month_name(month)
+        for row in rows:
+            yield row | {"month": name}
+
+
+def _by_size(tally: Tally, samples: Samples, rules: Rules, max_size: int) -> Iterator[Row]:
+    whole = tally.of_all_months
     for band, (first, last) in enumerate(bands_up_to(max_size)):
         facts = tally.by_band.facts_at(band).as_part_of(whole)
         if facts.cascades < max(rules.min_cascades, 1):
             continue
-        rate = rate_in_band(of_all_sizes, facts.replies - facts.cascades)
-        sample = sample_of(rows.filter(band_of_row == band), facts, rate)
         fitters = _fitters(rules.models, tally.by_band.sums[band], tally.counts_by_band[band])
-        for row in _estimated(fitters, facts, sample).parameters:
+        for row in _estimated(fitters, facts, samples.of_band(band, facts)).parameters:
             yield row | {"size_from": first, "size_to": last}
 
 
 def rows_of(plan: Plan, tally: Tally, rows: pa.Table, rules: Rules) -> dict[Table, list[Row]]:
     """Give each table's rows. `rows` has the `history`, `month` and `draw` of at least the threads in any sample."""
-    of_all_months = _of_all_months(tally, rows, rules.models)
-    parameter_rows = [row | {"month": ALL} for row in of_all_months.parameters]
+    samples = samples_of(rows, tally.of_all_months)
+    of_all_months = _of_all_months(tally, samples, rules.models)
     by_table = {
-        LIKELIHOOD: list(_likelihood_rows(tally, rules.models)),
-        PARAMETERS: [*parameter_rows, *_by_month(tally, rows, rules)],
-        MODELS: of_all_months.models,
+        LIKELIHOOD: with_size_limit(list(_likelihood_rows(tally, rules.models)), plan),
+        PARAMETERS: with_size_limit([row | {"month": ALL} for row in of_all_months.parameters], plan),
+        MODELS: with_size_limit(of_all_months.models, plan),
     }
+    by_table[PARAMETERS] += _by_month(tally, samples, rules, of_all_months)
     if plan.is_calibrated:
-        by_table[BY_SIZE] = list(_by_size(tally, rows, rules, plan.max_size))
+        by_table[BY_SIZE] = list(_by_size(tally, samples, rules, plan.max_size))
     for its_rows in by_table.values():
         for row in its_rows:
             row["subreddit"] = plan.subreddit

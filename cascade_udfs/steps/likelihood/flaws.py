@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from cascade_udfs.growth.inference import Row
 from cascade_udfs.growth.models import GOMEZ, TWO_STEP
+from cascade_udfs.steps.plan.udfs import Plan
 
 _USE_AGE = (GOMEZ, TWO_STEP)
 _LARGE_SHARE = 0.1
@@ -86,3 +87,16 @@ def with_cautions(row: Row, facts: Facts) -> Row:
     if row.get("note"):
         notes.insert(0, row["note"])
     return row | {"note": "; ".join(notes) or None}
+
+
+def with_size_limit(rows: list[Row], plan: Plan) -> list[Row]:
+    """Give rows of all months with a `note` on the threads above the plan's limit of size, if those are many."""
+    share = plan.too_large / max(plan.cascades + plan.too_large, 1)
+    if share < _LARGE_SHARE:
+        return rows
+    caution = f"{share:.0%} of the cascades were left out: they are above the limit of size, {plan.max_size}"
+    noted = []
+    for row in rows:
+        notes = [row["note"], caution]
+        noted.append(row | {"note": "; ".join(filter(None, notes))})
+    return noted

@@ -85,11 +85,6 @@ class Totals(NamedTuple):
     facts: Ints  # By slot, the fields of Facts.
     sums: Ints  # By slot and model, what `log_likelihood_sums` gives.
 
-    @property
-    def cascades(self) -> Ints:
-        """The cascades that are used in each slot."""
-        return self.facts[:, Facts._fields.index("cascades")]
-
     def facts_at(self, slot: int) -> Facts:
         """Give one slot's facts."""
         return Facts(*self.facts[slot].tolist())

@@ -34,6 +34,7 @@ class Plan(NamedTuple):
     cascades: int
     largest_size: int
     is_calibrated: bool = False
+    too_large: int = 0  # The cascades above `max_size`.
 
     @property
     def key(self) -> str:
@@ -93,7 +94,8 @@ def _rows_of(group: int, columns: Columns) -> Columns:
 def plan_of(name: str, sizes: Columns, max_size: int) -> Plan:
     """Plan one fit, from the `value` and `cascades` of each size that occurs."""
     fitted = profiles.take(sizes, plans.is_fitted(sizes["value"], max_size))
-    return Plan(name, max_size, int(fitted["cascades"].sum()), int(fitted["value"].max(initial=0)))
+    too_large = int(sizes["cascades"][sizes["value"] > max_size].sum())
+    return Plan(name, max_size, int(fitted["cascades"].sum()), int(fitted["value"].max(initial=0)), too_large=too_large)
 
 
 def _real_scores(plan: Plan, group: int, sizes: Ranked, scores: GroupScores) -> RealScores:
