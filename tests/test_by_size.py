@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import cascade_udfs as cu
+from cascade_udfs.growth import calibration
 from cascade_udfs.steps.likelihood import samples
 from tests.flawed import comments_of, grown, losing
 
@@ -65,3 +66,22 @@ def test_by_size_mends_the_fit_to_modern_threads(data):
     (rows,) = of_all(str(data / "modern"), "calibration")
     rows = rows.query("size_from == 3 and size_to >= 100 and metric == 'virality'")
     assert rows.ks_by_size.min() <= 0.05 < rows.ks.min()
+
+
+def test_replicates_that_share_trees_give_the_same_numbers_on_average(monkeypatch):
+    sizes = np.tile([5, 8, 15, 30], 100)
+    real = {"size": sizes, "orphans": np.zeros_like(sizes), "depth": sizes // 4 + 1, "virality": sizes / 3}
+    estimates = calibration.Estimates(np.array([0.7]), {3: np.array([1.2])})
+
+    def trials():
+        rows = []
+        for key in range(60):
+            rows += calibration.calibration_rows("genealogy-1", estimates, real, {(3, 30): 400}, 4, key)
+        return pd.DataFrame(rows).groupby("metric")[["grown_mean", "ks", "ks_if_true", "ks_by_size"]]
+
+    apart = trials()
+    monkeypatch.setattr(calibration, "_NODES_PER_REPLICATE", 1)
+    shared = trials()
+    gaps = (shared.mean() - apart.mean()).abs()
+    assert (gaps > 0).all(axis=None) and (gaps < 4 * np.hypot(shared.sem(), apart.sem())).all(axis=None)
+    assert (shared.std().ks_if_true < 1.5 * apart.std().ks_if_true).all()
