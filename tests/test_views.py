@@ -174,6 +174,13 @@ def test_a_thread_that_loses_every_comment_is_no_cascade():
         assert study.status["posts_without_comments"] == 1
 
 
+def test_a_run_whose_view_leaves_no_cascade_says_so(no_jvm, tmp_path):
+    dump = archives.write(tmp_path / "rows.zst", conversation())
+    said = succeed("run", dump, "--out", tmp_path / "out", "--exclude-authors", "bob", "--no-fit", "--no-report").err
+    assert "under --exclude-authors, no thread has a reply left" in said
+    assert archives.record(tmp_path / "out")["posts_without_comments"] == 0
+
+
 def test_the_post_of_an_excluded_author_stays():
     found = cu.measure_cascades(conversation(), exclude_authors="ann")
     assert found[["size", "participants"]].to_numpy().tolist() == [[2, 2]]
@@ -213,15 +220,17 @@ def test_a_spark_dataframe_gives_the_viewed_cascades(archive, spark):
         assert_same(study.table("cascades").toPandas().sort_values("link_id", ignore_index=True), wanted)
 
 
-def test_real_threads_match_under_every_set_of_options(data):
+def test_real_threads_match_under_every_set_of_options(data, no_jvm, tmp_path):
     expected = pd.read_parquet(data / "expected" / "modern.parquet")
     assert expected.options.nunique() == 5
+    succeed("ingest", data / "modern", "--out", tmp_path)
     for options, wanted in expected.groupby("options"):
         words = shlex.split(options)
         keywords = {flag[2:].replace("-", "_"): value for flag, value in zip(words[::2], words[1::2], strict=True)}
-        found = cu.measure_cascades(data / "modern", **keywords).sort_values("link_id", ignore_index=True)
+        succeed("measure", "--out", tmp_path, *words)
         wanted = wanted.drop(columns="options").sort_values("link_id", ignore_index=True)
-        assert_same(found.astype(wanted.dtypes), wanted)
+        for found in (cu.measure_cascades(data / "modern", **keywords), cu.open_results(tmp_path).table("cascades")):
+            assert_same(found.sort_values("link_id", ignore_index=True).astype(wanted.dtypes), wanted)
 
 
 @pytest.mark.parametrize("words", [["--nodes", "people"], ["--exclude-authors", "ann"]])
