@@ -15,6 +15,7 @@ from cascade_udfs.errors import CascadesError, CascadesWarning
 if TYPE_CHECKING:
     from cascade_udfs.growth.simulate import grow
     from cascade_udfs.notebook.groups import Comparison, compare
+    from cascade_udfs.notebook.pictures import draw
     from cascade_udfs.notebook.results import Results, open_results, run
     from cascade_udfs.notebook.study import Study, study
     from cascade_udfs.notebook.threads import measure_cascades
@@ -30,6 +31,7 @@ __all__ = [
     "Study",
     "__version__",
     "compare",
+    "draw",
     "grow",
     "measure",
     "measure_cascades",
@@ -41,6 +43,7 @@ __all__ = [
 
 # Loaded on first use: numba's import alone would double the time of `cascades --help`.
 _HOMES = {
+    "draw": "notebook.pictures",
     "grow": "growth.simulate",
     "measure_cascades": "notebook.threads",
     **dict.fromkeys(("Comparison", "compare"), "notebook.groups"),

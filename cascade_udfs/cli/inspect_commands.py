@@ -8,6 +8,7 @@ import click
 from cascade_udfs.cli.dispatch import command, dispatch
 from cascade_udfs.cli.tree_commands import SAVE
 from cascade_udfs.options import groups as o
+from cascade_udfs.settings import VIEW
 
 _JSON = click.Option(["--json", "as_json"], is_flag=True, help="Print JSON.")
 _CHECK = o.option("check", bool, "Read every file of OUT, and name each that is missing or spoilt, with the remedy.")
@@ -19,13 +20,20 @@ def status(check: bool, as_json: bool, **options: Any) -> None:
     dispatch(options, "inspecting", check=check, as_json=as_json)
 
 
-@command([click.Argument(["link_id"])], o.OUT, [SAVE, _JSON], o.COMMON)
-def show(link_id: str, save: Path | None, as_json: bool, **options: Any) -> None:
+_BY_PERSON = o.option("by-person", bool, "In the picture, mark the poster and those who commented most.")
+
+
+@command([click.Argument(["link_id"])], o.OUT, [SAVE, _BY_PERSON, _JSON], o.MEASURING, o.COMMON)
+def show(link_id: str, save: Path | None, by_person: bool, as_json: bool, **options: Any) -> None:
     """Show one thread's scores and rank, or draw its tree.
 
     LINK_ID is a thread's id, with or without t3_, or its Reddit URL.
+
+    The thread is shown as OUT measured it. Each of --orphans, --exclude-authors, --max-age and --nodes that you give
+    replaces OUT's own choice. A tree that is built in another way has no rank.
     """
-    dispatch(options, "inspecting", link_id=link_id, save=save, as_json=as_json)
+    asked = {name: options[name] for name in VIEW if options[name] is not None}
+    dispatch(options, "showing", link_id=link_id, asked=asked, save=save, by_person=by_person, as_json=as_json)
 
 
 _TO = o.option(

@@ -1,19 +1,16 @@
 """For each command that only reads: call the job, and print its answer."""
 
 import json
-from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 import click
 
 from cascade_udfs.cli.closing import kept_line, orphans_line, rows_line
-from cascade_udfs.cli.tree_files import save_trees
 from cascade_udfs.errors import CascadesError, counted, listed
 from cascade_udfs.job import status as job
 from cascade_udfs.job.check import RESTORE
 from cascade_udfs.settings import Settings
-from cascade_udfs.terminal import Terminal, amount_of_bytes, say
+from cascade_udfs.terminal import amount_of_bytes, say
 
 
 def _spans(months: list[str]) -> str:
@@ -91,22 +88,3 @@ def status(settings: Settings, check: bool, as_json: bool) -> None:
             say(f"{fault.file} is {fault.fault}. Remedy: {fault.remedy}.")
     if faults:
         raise CascadesError(f"the check found {counted(len(faults), 'faulty file')}")
-
-
-def show(settings: Settings, link_id: str, save: Path | None, as_json: bool) -> None:
-    thread = job.show(settings, link_id)
-    facts = thread.scores
-    if save:
-        where = f" in {facts['subreddit']}" if facts["subreddit"] else ""
-        title = f"{facts['link_id']}{where}\n{facts['size']:,} nodes, virality {facts['virality']:,.2f}"
-        save_trees(save, [thread.tree], [f"{title}, Wiener {facts['wiener']:,.2f}"], thread.orphans)
-        Terminal().note(f"saved {save}")
-    if as_json:
-        click.echo(json.dumps({**facts, "virality_rank": thread.rank, "same_size": thread.same_size}, indent=2))
-        return
-    for name, value in facts.items():
-        if value is not None:
-            shown = f"{datetime.fromtimestamp(value, UTC):%Y-%m-%d %H:%M:%S}" if name.endswith("_utc") else value
-            say(f"{name:<19}{shown}")
-    peers = counted(thread.same_size, "cascade")
-    say(f"{'virality_rank':<19}{thread.rank:.3f} among the {peers} of this size (0.5 is usual)")

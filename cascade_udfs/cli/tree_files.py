@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, TextIO
 from cascade_udfs.errors import WrongCall, printable
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from cascade_udfs.trees.single import Tree
 
 MAX_DRAWN_TREES = 120
@@ -44,18 +46,31 @@ def write_text(trees: Sequence["Tree"], form: str, file: TextIO, orphans: Collec
     print_csv(["parent", "child", "tree" if orphans is None else "orphan"], rows(), file)
 
 
-def save_trees(
-    path: Path, trees: Sequence["Tree"], titles: Sequence[str], orphans: Collection[int] | None = None
-) -> None:
-    """Save trees to one file. `orphans` are nodes of a single thread."""
-    form = _FORMS[path.suffix.lower()]
-    if form != "picture":
-        with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-            write_text(trees, form, file, orphans)
+def is_picture(path: Path) -> bool:
+    """Say whether the value of --save names a picture."""
+    return _FORMS[path.suffix.lower()] == "picture"
+
+
+def save_text(path: Path, trees: Sequence["Tree"], orphans: Collection[int] | None = None) -> None:
+    """Save trees as Newick or as edges. `orphans` are nodes of a single thread."""
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        write_text(trees, _FORMS[path.suffix.lower()], file, orphans)
+
+
+def save_picture(path: Path, figure: "Figure") -> None:
+    """Save a figure."""
+    from cascade_udfs.report.style import render
+
+    path.write_bytes(render(figure, path.suffix.lower()[1:]))
+
+
+def save_trees(path: Path, trees: Sequence["Tree"], titles: Sequence[str]) -> None:
+    """Save trees to one file."""
+    if not is_picture(path):
+        save_text(path, trees)
         return
     if not 1 <= len(trees) <= MAX_DRAWN_TREES:
         raise WrongCall(f"a picture holds 1 to {MAX_DRAWN_TREES} trees, not {len(trees):,}. Save them as Newick")
-    from cascade_udfs.report.style import render
     from cascade_udfs.report.tree_picture import draw_trees
 
-    path.write_bytes(render(draw_trees(trees, titles, orphans or ()), path.suffix.lower()[1:]))
+    save_picture(path, draw_trees(trees, titles))

@@ -1,88 +1,92 @@
-"""One thread of an OUT, rebuilt from its stored rows."""
+"""One thread of an OUT, and where it stands among the cascades of its size."""
 
-import re
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from cascade_udfs.errors import CascadesError, WrongCall
+from cascade_udfs.errors import CascadesError
+from cascade_udfs.job.run import Host, Run
+from cascade_udfs.job.status import of_one_commit
 from cascade_udfs.readers.options import ROLES
+from cascade_udfs.report.thread import Link, Thread, check_view, link_of, name_of, runs_in_thread, thread_of
 from cascade_udfs.schemas import CASCADES
+from cascade_udfs.settings import VIEW, Settings
 from cascade_udfs.store import pieces, tables
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import Measured
-from cascade_udfs.trees.batches import forest_of, measure_batch, month_name, whole_threads
 from cascade_udfs.trees.columns import as_batch
-from cascade_udfs.trees.labels import base36, hash_labels
-from cascade_udfs.trees.runs import pack, unpack
-from cascade_udfs.trees.single import Tree
-from cascade_udfs.trees.view import View
+from cascade_udfs.trees.labels import hash_labels
+from cascade_udfs.trees.runs import pack
 
-_URL = re.compile(r"(?:/comments/|/gallery/|redd\.it/)(\w+)")
+FOR_AUTHORS = "`cascades status` says which inputs lack authors"
 
 
-class Thread(NamedTuple):
-    """A cascade, and where it stands among those of its size."""
+class Standing(NamedTuple):
+    """Where a cascade stands among the stored ones of its size."""
 
-    scores: dict[str, Any]
-    tree: Tree
-    orphans: set[int]
     same_size: int
-    rank: float
+    rank: float  # The mid-rank of its virality.
 
 
-def _reddit_link(given: str) -> int:
-    found = _URL.search(given)
-    bare = (found[1] if found else given.strip()).lower().removeprefix("t3_")
-    if not re.fullmatch(r"[0-9a-z]{1,13}", bare) or int(bare, 36) >= 2**63:
-        raise WrongCall(f"{given!r} is not a thread's id, such as t3_17vsav0, or a Reddit URL that has /comments/ID")
-    return int(bare, 36)
+class Shown(NamedTuple):
+    """What `cascades show` tells of a thread."""
+
+    thread: Thread
+    view: dict[str, Any]  # The settings of VIEW that gave its tree.
+    standing: Standing | None  # None in another view than OUT's, whose trees are not comparable.
+    warnings: list[str]
 
 
-def _runs(store: Store, measured: Measured, link: int | str) -> pa.Table:
+def _runs_of_format_1(store: Store, measured: Measured, link: Link) -> pa.Table:
+    files = []
+    for number in measured.inputs:
+        files += tables.parquet_files(store.folder, store.old_replies[number])
+    batches = list(filter(len, tables.scan(store.folder, files, ROLES, ("link_id", [link]))))
+    if not batches:
+        return pa.table({})
+    return pack(as_batch(pa.concat_tables(batches))).runs
+
+
+def _stored_runs(store: Store, measured: Measured, link: Link) -> pa.Table:
     if store.is_old:
-        paths = (
-            path for number in measured.inputs for path in tables.parquet_files(store.folder, store.old_replies[number])
-        )
-        found = list(filter(len, tables.scan(store.folder, paths, ROLES, ("link_id", [link]))))
-        return pack(as_batch(pa.concat_tables(found))).runs if found else pa.table({})
-    thread = hash_labels(pa.array([link])) if isinstance(link, str) else np.array([link])
-    runs = pieces.read_runs(store.folder, store.pieces.values(), measured.inputs, threads=thread)
-    return runs.filter(pc.equal(runs["link_id"], link)) if isinstance(link, str) else runs
+        return _runs_of_format_1(store, measured, link)
+    keys = hash_labels(pa.array([link])) if isinstance(link, str) else np.array([link])
+    return runs_in_thread(pieces.read_runs(store.folder, store.pieces.values(), measured.inputs, threads=keys), link)
 
 
-def _rank(store: Store, size: int, virality: float) -> tuple[int, float]:
-    """How many cascades have this size, and a virality's mid-rank among them."""
+def _standing(store: Store, thread: Thread) -> Standing:
+    virality = thread.scores["virality"]
     total = below = tied = 0
-    for rows in tables.scan_table(store, CASCADES, ["size", "virality"], ("size", [size])):
-        scores = rows["virality"].to_numpy()
-        total, below, tied = total + len(scores), below + (scores < virality).sum(), tied + (scores == virality).sum()
-    return total, float(below + tied / 2) / max(total, 1)
+    for rows in tables.scan_table(store, CASCADES, ["size", "virality"], ("size", [thread.scores["size"]])):
+        others = rows["virality"].to_numpy()
+        total += len(others)
+        below += (others < virality).sum()
+        tied += (others == virality).sum()
+    return Standing(total, float(below + tied / 2) / max(total, 1))
 
 
-def find_thread(store: Store, given: str) -> Thread:
-    """The thread of an id or a URL, as it was last measured."""
+def _find(store: Store, link_id: str, asked: Mapping[str, Any]) -> Shown:
     measured, out = store.state.measured, store.folder.name
     if not measured:
         raise CascadesError(f"{out} has not been measured. Run `cascades measure` first")
-    link = given if measured.ids == "opaque" else _reddit_link(given)
-    name = link if isinstance(link, str) else f"t3_{base36([link])[0]}"
-    view = View(measured.orphans == "drop")
-    batch = next(whole_threads(_runs(store, measured, link)), None)
-    if batch is None:
-        raise CascadesError(f"{out} has no thread {name}. Check the id, and that its month has been read")
-    scores = {key: pa.array(column)[0].as_py() for key, column in measure_batch(batch, view).items()}
-    scores |= {"link_id": name, "month": month_name(scores["month"])}
-    if scores["size"] == 1:
-        raise CascadesError(
-            f"{name} has no comments{' but dropped orphans' * bool(scores['orphans'])}, so it is not a cascade"
-        )
+    link = link_of(link_id, measured.ids)
+    runs = _stored_runs(store, measured, link)
+    if not len(runs):
+        raise CascadesError(f"{out} has no thread {name_of(link)}. Check the id, and that its month has been read")
 
-    forest = forest_of(batch, view)[1]
-    ids = pa.array(unpack(batch).ids).take(forest.rows[1:]).to_pylist()
-    labels = [name, *(ids if isinstance(link, str) else (f"t1_{each}" for each in base36(ids)))]
-    orphans = set(np.flatnonzero(forest.is_orphan).tolist())
-    facts = {column: scores[column] for column in (*CASCADES.names, "month")}
-    return Thread(facts, Tree(forest.parents, labels), orphans, *_rank(store, scores["size"], scores["virality"]))
+    as_measured = Settings(out="", **{name: getattr(measured, name) for name in VIEW})
+    chosen = replace(as_measured, **asked)
+    thread = thread_of(runs, link, chosen.view)
+    if chosen.view == measured.view:
+        return Shown(thread, chosen.pick(*VIEW), _standing(store, thread), [])
+    warnings = check_view(thread, Settings(out="", **asked).view, FOR_AUTHORS)
+    return Shown(thread, chosen.pick(*VIEW), None, warnings)
+
+
+def show(settings: Settings, link_id: str, asked: Mapping[str, Any], host: Host | None = None) -> Shown:
+    """Give the thread of an id or a URL, in OUT's view but for the settings of VIEW that `asked` holds."""
+    with Run("show", settings, host) as run:
+        return of_one_commit(run, lambda: _find(run.store, link_id, asked))

@@ -1,8 +1,7 @@
 """The commands that only read an OUT. They take no lock, and start no Spark when OUT is local."""
 
 from collections.abc import Callable
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from cascade_udfs.errors import Spoilt
 from cascade_udfs.job.check import Fault, find_faults
@@ -12,9 +11,6 @@ from cascade_udfs.settings import Settings
 from cascade_udfs.store import holdings, record
 from cascade_udfs.store.out import Store
 from cascade_udfs.store.state import Point
-
-if TYPE_CHECKING:
-    from cascade_udfs.job.show import Thread
 
 _Answer = TypeVar("_Answer")
 
@@ -79,10 +75,3 @@ def check(settings: Settings, host: Host | None = None) -> list[Fault]:
             return [fault._replace(file=f"{run.folder.name}/{fault.file}") for fault in found]
 
         return of_one_commit(run, faults)
-
-
-def show(settings: Settings, link_id: str, host: Host | None = None) -> "Thread":
-    """The thread of an id or a URL, as it was last measured."""
-    find_thread = import_module("cascade_udfs.job.show").find_thread  # Loads numba.
-    with Run("show", settings, host) as run:
-        return of_one_commit(run, lambda: find_thread(run.store, link_id))

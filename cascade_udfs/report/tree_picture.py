@@ -1,7 +1,8 @@
 """Drawing rooted trees, from three nodes to a million, with the root at the top."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,10 @@ from cascade_udfs.report.style import GREY, PALETTE, panels, plain, styled
 from cascade_udfs.trees.compiled import Floats, Ints
 from cascade_udfs.trees.single import Tree
 
-_NODE, _ORPHAN, _ROOT = PALETTE[0], PALETTE[1], PALETTE[4]
+INCHES_ALONE = (9.0, 5.5)
+ROOT_COLOUR = PALETTE[4]
+_NODE = PALETTE[0]
+_INK_ALONE, _INK_AMONG_OTHERS = 3600, 540  # The area that all of a tree's nodes share.
 _LARGEST_AS_VECTORS = 5000
 
 
@@ -36,42 +40,70 @@ def positions(parents: Ints) -> tuple[Floats, Floats]:
     return np.array(left) + np.array(width) / 2, np.array(depth, float)
 
 
-def _draw(axes: Axes, tree: Tree, orphans: Collection[int], scale: float) -> None:
-    across, depth = positions(tree.parents)
-    size, points = len(across), np.column_stack([across, depth])
-    dot = float(np.clip(scale * 900 / size, 0.6, 45))
-    is_orphan = np.isin(np.arange(size), list(orphans))
-    heavy = size > _LARGEST_AS_VECTORS
-    for these, colour, dashes in ((~is_orphan, GREY, "solid"), (is_orphan, _ORPHAN, "dashed")):
-        nodes = np.flatnonzero(these[1:]) + 1
-        edges = np.stack([points[tree.parents[nodes]], points[nodes]], axis=1)
-        width = float(np.clip(math.sqrt(dot) / 5, 0.15, 1.1))
-        axes.add_collection(LineCollection(edges, colors=colour, linewidths=width, linestyles=dashes, rasterized=heavy))  # type: ignore[arg-type]
-    axes.scatter(across[1:], depth[1:], dot, _NODE, linewidths=0, zorder=2, rasterized=heavy)
-    axes.scatter(across[0], 0, max(dot * 1.5, 30), _ROOT, linewidths=0, zorder=4, label="root")
-    if orphans:
-        x, y = points[is_orphan].T
-        axes.scatter(x, y, max(dot * 1.5, 16), _ORPHAN, marker="s", linewidths=0, zorder=3, label="orphan")
-    margin = max(depth.max() * 0.06, 0.3)
-    axes.set(xlim=(-0.02 * across[0], 2.02 * across[0]), ylim=(depth.max() + margin, -margin), xticks=[])
+class TreePanel:
+    """One tree in one panel. Its nodes and edges are drawn in groups, each with its own look."""
 
+    def __init__(self, axes: Axes, parents: Ints, is_alone: bool) -> None:
+        self._axes = axes
+        self._parents = parents
+        self._is_heavy = len(parents) > _LARGEST_AS_VECTORS
+        across, depth = positions(parents)
+        self._points = np.column_stack([across, depth])
+        ink = _INK_ALONE if is_alone else _INK_AMONG_OTHERS
+        self.dot = float(np.clip(ink / len(parents), 0.6, 45))  # The area of a plain node, in square points.
 
-@styled()
-def draw_trees(trees: Sequence[Tree], titles: Sequence[str], orphans: Collection[int] = ()) -> Figure:
-    """One panel per tree. `orphans` are nodes to mark, where there is one tree."""
-    count, largest = len(trees), max(len(tree.parents) for tree in trees)
-    is_tiny = largest <= 12 and count > 1
-    size = (9.0, 5.5) if count == 1 else (2.3, 1.9) if is_tiny else (3.8, 3.0)
-    figure, all_axes = panels(count, math.ceil(math.sqrt(count)), size)
-    for axes, tree, title in zip(all_axes, trees, titles, strict=True):
-        _draw(axes, tree, orphans, scale=4 if count == 1 else 0.6)
-        axes.set_title("\n".join(map(plain, title.split("\n"))), fontsize=9 if count > 1 else 11)
+        margin = max(depth.max() * 0.06, 0.3)
+        axes.set(xlim=(-0.02 * across[0], 2.02 * across[0]), ylim=(depth.max() + margin, -margin), xticks=[])
         axes.spines["bottom"].set_visible(False)
         axes.set_ylabel("depth")
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+    def edges(self, nodes: Ints, **look: Any) -> None:
+        """Draw the edges from some nodes up to their parents."""
+        segments: Any = np.stack([self._points[self._parents[nodes]], self._points[nodes]], axis=1)
+        width = float(np.clip(math.sqrt(self.dot) / 5, 0.15, 1.1))
+        usual: dict[str, Any] = {"colors": GREY, "linewidths": width, "zorder": 1}
+        self._axes.add_collection(LineCollection(segments, rasterized=self._is_heavy, **(usual | look)))
+
+    def nodes(self, nodes: Ints, **look: Any) -> None:
+        """Draw some nodes. `look` holds keywords of matplotlib's `scatter`."""
+        usual: dict[str, Any] = {"s": self.dot, "color": _NODE, "linewidths": 0, "zorder": 2}
+        across, depth = self._points[nodes].T
+        self._axes.scatter(across, depth, rasterized=len(nodes) > _LARGEST_AS_VECTORS, **(usual | look))
+
+    def root(self, label: str) -> None:
+        """Draw the root, so that it stands out."""
+        self.nodes(np.array([0]), s=max(self.dot * 1.5, 30), color=ROOT_COLOUR, zorder=4, label=label)
+
+
+def set_title(axes: Axes, title: str, size: float) -> None:
+    """Give a panel a title, whose lines may come from the data."""
+    axes.set_title("\n".join(map(plain, title.split("\n"))), fontsize=size)
+
+
+@styled()
+def draw_trees(trees: Sequence[Tree], titles: Sequence[str]) -> Figure:
+    """Draw one panel for each tree."""
+    is_alone = len(trees) == 1
+    largest = max(len(tree.parents) for tree in trees)
+    is_tiny = largest <= 12 and not is_alone
+    if is_alone:
+        inches = INCHES_ALONE
+    elif is_tiny:
+        inches = (2.3, 1.9)
+    else:
+        inches = (3.8, 3.0)
+    figure, all_axes = panels(len(trees), math.ceil(math.sqrt(len(trees))), inches)
+    for axes, tree, title in zip(all_axes, trees, titles, strict=True):
+        panel = TreePanel(axes, tree.parents, is_alone)
+        replies = np.arange(1, len(tree.parents))
+        panel.edges(replies)
+        panel.nodes(replies)
+        panel.root("root")
+        set_title(axes, title, 11 if is_alone else 9)
         if is_tiny:  # On one scale and bare, so that the shapes can be compared.
             axes.set_ylim(largest - 0.6, -0.4)
             axes.set_axis_off()
-    if count == 1:
-        figure.legend(loc="outside lower center", ncols=2)
+    if is_alone:
+        figure.legend(loc="outside lower center")
     return figure
