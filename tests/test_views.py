@@ -261,6 +261,11 @@ def test_a_name_that_matches_nothing_gets_a_warning():
         cu.measure_cascades(conversation(), exclude_authors=["ann", "AutoModreator"])
 
 
+def test_a_warning_reaches_code_that_is_in_no_module():
+    with pytest.warns(CascadesWarning, match="by nobody"):
+        exec("cu.measure_cascades(rows, exclude_authors='nobody')", {"cu": cu, "rows": conversation()})
+
+
 def test_an_age_gets_a_warning_where_there_are_no_times():
     with pytest.warns(CascadesWarning, match="1 of 1 threads have no times"):
         found = cu.measure_cascades(conversation(), columns="created_utc=", max_age="1m")

@@ -110,7 +110,7 @@ def settings_of(command: str, options: dict[str, Any]) -> Settings:
 def warn(text: str) -> None:
     """As a Python warning, at the caller's line."""
     level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals["__name__"].startswith(("cascade_udfs", "contextlib")):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("cascade_udfs", "contextlib")):
         level, frame = level + 1, frame.f_back
     warnings.warn(in_python(text), CascadesWarning, stacklevel=level)
 
