@@ -12,6 +12,9 @@ from scipy import stats
 import cascade_udfs as cu
 from cascade_udfs.engine.local import LocalEngine
 from cascade_udfs.job.run import Run
+from cascade_udfs.readers.labels import read_labels
+from cascade_udfs.readers.options import ReadOptions
+from cascade_udfs.readers.sources.files import InputFile, Location
 from cascade_udfs.steps.compare import pipeline
 from tests.archives import table, untidy_rows, write_months
 from tests.conftest import ROOT, refused, succeed
@@ -244,6 +247,13 @@ def test_on_spark_with_clusters_and_the_metrics_of_authors(spark, cascades, comp
     assert facts["view"]["exclude_authors"] == ["nobody", "user3"]
     for text in (said.out, (tmp_path / "to/index.html").read_text()):
         assert "without the comments of nobody, user3" in " ".join(text.split())
+
+
+def test_two_spellings_that_look_alike_are_one_subreddit_or_one_cluster(tmp_path):
+    path = tmp_path / "labels.csv"
+    path.write_text("subreddit,group,cluster\ncaf\u00e9,a,12\nCafe\u0301,a,12\nnews,b,\uff11\uff12\n")
+    labels = read_labels(InputFile.at(Location.parse(str(path))), ReadOptions(), pytest.fail)
+    assert len(labels.keys) == 2 and len(set(labels.clusters)) == 1
 
 
 def test_what_the_command_refuses(out, cascades, tmp_path, no_jvm):

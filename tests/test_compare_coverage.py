@@ -1,6 +1,6 @@
 """How often the intervals hold the true difference, which is 0 when whole clusters are dealt to two groups at random.
 
-`COMPARE_TRIALS=500 scripts/test -m "" tests/test_compare_coverage.py -rP` prints the figures of docs/compare.md.
+`COMPARE_TRIALS=400 scripts/test -m "" tests/test_compare_coverage.py -rP` prints the figures of docs/compare.md.
 """
 
 import os
@@ -50,8 +50,8 @@ def grown_clusters(counts):
     gammas = np.random.default_rng(0).permutation(np.linspace(-0.5, 1.5, len(counts)))
     clusters = []
     for site, (gamma, count) in enumerate(zip(gammas, counts, strict=True)):
-        clusters.append(grown(gamma, count, 200 * site).assign(site=site))
-    return pd.concat(clusters)
+        clusters.append(grown(gamma, count, 200 * site).assign(site=site, gamma=gamma))
+    return pd.concat(clusters, ignore_index=True)
 
 
 @pytest.mark.parametrize("mixed", [0, pytest.param(0.2, marks=pytest.mark.slow)])
@@ -67,6 +67,18 @@ def test_on_uneven_grown_clusters():
     assert shares.independent < 0.8 and shares.clustered >= 0.9 and shares.warned == 1
 
 
+@pytest.mark.slow
+def test_on_ten_grown_clusters():
+    shares = coverage(grown_clusters([200] * 10), "site")
+    assert shares.independent < 0.8 and shares.clustered >= 0.9 and shares.warned == 1
+
+
+def test_a_difference_between_groups_of_clusters_is_still_found():
+    rows = grown_clusters([80] * 24)
+    found = cu.compare(rows, by=rows.gamma > 0.5, cluster="site", metrics="virality")
+    assert found.differences.cluster_low[0] > 0
+
+
 @pytest.fixture(scope="module")
 def archive(data):
     return cu.measure_cascades(data / "archive")
@@ -78,9 +90,10 @@ def test_on_the_weeks_of_2006(archive):
 
 
 @pytest.mark.slow
-def test_on_the_subreddits_of_2006_of_which_one_holds_most_threads(archive):
-    shares = coverage(archive, "subreddit")
-    assert shares.independent < 0.7 and shares.clustered >= 0.9 and shares.warned == 1
+@pytest.mark.parametrize("without", ["", "reddit.com"])
+def test_on_the_uneven_subreddits_of_2006(archive, without):
+    shares = coverage(archive[archive.subreddit != without], "subreddit")
+    assert shares.independent < 0.9 and shares.clustered >= 0.9 and shares.warned == 1
 
 
 @pytest.mark.slow

@@ -32,6 +32,7 @@ def real(request, data):
 def test_the_estimate_is_near_the_effect_of_thinning_real_threads(real):
     whole, damaged = real
     row, _ = compared(damaged, whole)
+    print(f"thinning: {row.matched:.2f}; estimate: {row.missing_effect:.2f}")
     assert row.lacks_more == "a" and row.missing_effect == pytest.approx(row.matched, rel=0.25)
     assert compared(whole, damaged)[0].missing_effect == -row.missing_effect
     groups = cu.compare(damaged.assign(group="all")).groups
@@ -70,9 +71,21 @@ def made():
 def test_on_grown_threads_the_estimate_errs_on_the_high_side(made, gamma):
     rows = pd.concat([made[gamma, 0.1].assign(group="a"), made[gamma, 0].assign(group="b")]).drop(columns="link_id")
     found = cu.compare(rows)
+    print(found.differences[["metric", "matched", "missing_effect"]])
     assert (found.differences.matched / found.differences.missing_effect).between(0.05, 1.25).all()
     assert "may be the cause: they could explain" in found.findings[0]
     assert "not known" in cu.compare(rows, metrics="leaves").findings[0]
+
+
+@pytest.mark.slow
+def test_loss_from_grown_threads_is_named_only_where_it_is_unequal():
+    first, second = (grown_comments("genealogy-1", 0.667, 4000, seed) for seed in (0, 1000))
+    whole = thinned(second, 0, 0, ids="opaque")
+    for seed in range(8):
+        damaged = thinned(first, 0.1, seed, ids="opaque")
+        row, finding = compared(damaged, whole)
+        assert row.high < 0 and "“a” lacks more" in finding and "may be the cause: they could explain" in finding
+        assert "issing comments" not in compared(damaged, thinned(second, 0.1, seed + 8, ids="opaque"))[1]
 
 
 def test_a_true_difference_stands(made):

@@ -133,7 +133,7 @@ def _view(run: Run) -> dict[str, Any]:
 def _facts(run: Run, labels: Labels, found: Compared, by_group: pa.Table, findings: Findings) -> dict[str, Any]:
     unused, kind = np.sort(labels.lines[~found.is_used]), "thread" if labels.by == "link_id" else "subreddit"
     if len(unused):
-        lines = listed([f"{line:,}" for line in unused[:6]], 5).replace("1 more", "more")
+        lines = listed([str(line) for line in unused[:6]], 5).replace("1 more", "more")
         run.console.warn(
             f"{counted(len(unused), 'label')} of {len(labels.keys):,} matched no selected {kind} (line {lines}). "
             "A thread with no comments is never matched"

@@ -48,7 +48,8 @@ def keys_of(column: pa.Array, by: str, ids_are: str) -> Ints:
     if by == "link_id" and ids_are == "reddit":
         found = ids.parse_reddit_ids(column)
         return np.where(np.isin(found.kind, (ids.BARE, ids.POST)), found.value, -1)
-    column = pc.utf8_lower(column) if by == "subreddit" else column
+    if by == "subreddit":
+        column = pc.utf8_normalize(pc.utf8_lower(column), "NFD")  # An accent can be written in two ways.
     return np.where(pc.binary_length(column).fill_null(0).to_numpy() > 0, hash_labels(column), -1)
 
 
@@ -103,7 +104,7 @@ def _cluster_place(table: Table) -> list[int]:
 
 def _cluster_keys(column: pa.Array, tally: Tally) -> Ints:
     names = _text(column, tally, "cluster").dictionary_encode()
-    normal = pa.array([unicodedata.normalize("NFC", name) for name in names.dictionary.to_pylist()], pa.string())
+    normal = pa.array([unicodedata.normalize("NFKC", name) for name in names.dictionary.to_pylist()], pa.string())
     return keys_of(normal, "cluster", "")[names.indices.to_numpy()]
 
 

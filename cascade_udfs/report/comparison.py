@@ -34,16 +34,16 @@ def _draw_pairs(axes: Axes, rows: pd.DataFrame) -> None:
 
 
 @styled()
-def figure_of(rows: pd.DataFrame) -> Figure:
+def figure_of(rows: pd.DataFrame, columns: int = 2) -> Figure:
     """Draw, for each metric and pair, the raw difference above the matched one."""
     pairs = rows[["group", "other"]].drop_duplicates()
     metrics = rows.metric.unique()
-    figure, all_axes = panels(len(metrics), columns=2, size=(4.6, 0.9 + 0.45 * len(pairs)), extra=0.4)
+    figure, all_axes = panels(len(metrics), columns=columns, size=(4.6, 0.9 + 0.45 * len(pairs)), extra=0.4)
     labels = [plain(f"{shortened(str(group), 18)} − {shortened(str(other), 18)}") for group, other in pairs.to_numpy()]
     for number, (axes, metric) in enumerate(zip(all_axes, metrics, strict=True)):
         _draw_pairs(axes, rows[rows.metric == metric])
         axes.set_yticks(range(len(pairs)), labels)
-        axes.tick_params(labelleft=number % 2 == 0)
+        axes.tick_params(labelleft=number % columns == 0)
         axes.set(xlabel=plain(f"difference in mean {metric_name(metric)}"), ylim=(len(pairs) - 0.5, -0.5))
         axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.margins(x=0.08)
@@ -54,7 +54,7 @@ def figure_of(rows: pd.DataFrame) -> Figure:
         Line2D([], [], label="raw", **_RAW),
         Line2D([], [], label=f"at equal size, with its {interval}", **_MATCHED),
     ]
-    figure.legend(handles=keys, loc="outside lower center", ncols=2)
+    figure.legend(handles=keys, loc="outside lower center", ncols=min(columns, len(metrics)))
     return figure
 
 
@@ -74,6 +74,7 @@ def comparison_files(
     if len(findings.shown):
         figure = figure_of(findings.shown)
         files |= {f"differences.{form}": render(figure, form) for form in ("svg", "pdf")}
+        files["differences-narrow.svg"] = render(figure_of(findings.shown, columns=1), "svg")
     pairs: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for row in records(findings.shown):
         pairs.setdefault((row["group"], row["other"]), []).append(row)
