@@ -47,7 +47,7 @@ class _Product(NamedTuple):
 @compiled_loop
 def _multiplied(mantissa: float, exponent: int, factor: float) -> tuple[float, int]:
     """Multiply, and move the exponent aside. That costs far less than adding a logarithm."""
-    bits = np.float64(mantissa * factor).view(np.int64)
+    bits = int(np.float64(mantissa * factor).view(np.int64))
     return np.int64((bits & _MANTISSA) | _ONE).view(np.float64), exponent + (bits >> 52) - 1023
 
 
