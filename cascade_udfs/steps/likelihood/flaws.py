@@ -1,5 +1,6 @@
 """What is wrong with the threads of a fit, and the notes that say so."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from cascade_udfs.growth.inference import Row
@@ -56,7 +57,8 @@ def why_no_estimate(model: str, facts: Facts) -> str | None:
     return None
 
 
-def _cautions(model: str, facts: Facts) -> list[str]:
+@lru_cache(maxsize=64)  # Each of a model's rows asks.
+def _cautions(model: str, facts: Facts) -> tuple[str, ...]:
     cautions = []
     least_unknown = _SOME_UNKNOWN if model in _USE_AGE else _MOSTLY_UNKNOWN
     if facts.unknown_order > least_unknown and not why_no_estimate(model, facts):
@@ -78,12 +80,12 @@ def _cautions(model: str, facts: Facts) -> list[str]:
     with_orphans = facts.with_orphans / max(facts.cascades, 1)
     if with_orphans >= _LARGE_SHARE and not unscored:
         cautions.append(f"{with_orphans:.0%} of the cascades lost their orphans, and are flatter than they grew")
-    return cautions
+    return tuple(cautions)
 
 
 def with_cautions(row: Row, facts: Facts) -> Row:
     """Give a model's row with the flaws of its threads added to its `note`."""
-    notes = _cautions(row["model"], facts)
+    notes = list(_cautions(row["model"], facts))
     if row.get("note"):
         notes.insert(0, row["note"])
     return row | {"note": "; ".join(notes) or None}

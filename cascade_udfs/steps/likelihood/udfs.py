@@ -37,6 +37,7 @@ THREADS = Rows(
 TALLIES: Record[Tally] = Record("tallies")
 SAMPLED = Rows("sampled_threads", ["history", "month", "draw"])
 
+_ROWS_AT_ONCE = 1000
 _NONE_SAMPLED = pa.schema({"history": pa.binary(), "month": pa.int64(), "draw": pa.float32()}).empty_table()
 
 
@@ -119,17 +120,25 @@ class _Share:
 
 
 class _Estimates:
-    """The rows of some subreddits, for each table."""
+    """The rows of some subreddits, for each table. Arrow takes less room than dicts, but is slow to make of a few."""
 
     def __init__(self) -> None:
-        self._by_table: dict[Table, list[pa.Table]] = defaultdict(list)
+        self._waiting: dict[Table, list[Row]] = defaultdict(list)
+        self._packed: dict[Table, list[pa.Table]] = defaultdict(list)
+
+    def _pack(self, table: Table) -> None:
+        self._packed[table].append(pa.Table.from_pylist(self._waiting.pop(table), table.arrow))
 
     def add(self, of_subreddit: dict[Table, list[Row]]) -> None:
         for table, rows in of_subreddit.items():
-            self._by_table[table].append(pa.Table.from_pylist(rows, table.arrow))
+            self._waiting[table] += rows
+            if len(self._waiting[table]) >= _ROWS_AT_ONCE:
+                self._pack(table)
 
     def hand_over(self, output: Output, number: int) -> Iterator[Block]:
-        for table, rows in self._by_table.items():
+        for table in list(self._waiting):
+            self._pack(table)
+        for table, rows in self._packed.items():
             yield from output(table, table.sort(pa.concat_tables(rows)), number)
 
 
