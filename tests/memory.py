@@ -6,12 +6,14 @@ from contextlib import contextmanager, nullcontext
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from msgspec.structs import replace
 
 from cascade_udfs.engine.local import LocalEngine
 from cascade_udfs.job.run import Host
 from cascade_udfs.progress import Console
 from cascade_udfs.settings import Settings
 from cascade_udfs.store.folder import Folder
+from cascade_udfs.store.out import Store
 
 KINDS = ["local", "hdfs", "object store"]
 
@@ -126,6 +128,18 @@ class MemoryFolder(Folder):
             parts.append(rows.append_column("month", pa.array([month] * len(rows), pa.string())) if month else rows)
         rows = pa.concat_tables(parts)
         return pd.DataFrame(rows.sort_by([(column, "ascending") for column in rows.column_names[:4]]).to_pandas())
+
+    def record_as_before_authors(self):
+        """Give each input that was read with `--columns author=` the record of a release that kept no authors."""
+        store = Store(self)
+        for number, known in list(store.inputs.items()):
+            read_with = dict(known.read_with)
+            columns = dict(read_with.pop("columns", {}))
+            if columns.pop("author", None) == "":
+                if columns:
+                    read_with["columns"] = columns
+                store.inputs[number] = replace(known, authored=None, read_with=read_with)
+        store.commit()
 
     def do(self, command, *inputs, cores=2, redo=None, console=None, **settings):
         """Run one of the job's functions on this OUT."""

@@ -192,6 +192,8 @@ def viewed_cascades(rows, drop=False, **view):
         del columns["nested"]
         if len(tree) > 1:
             records.append({"link_id": link, "subreddit": whole.subreddit[link], **columns, "month": whole.month[link]})
+    if not records:
+        return pd.DataFrame()
     return pd.DataFrame(records).sort_values("link_id", ignore_index=True)
 
 

@@ -17,13 +17,20 @@ from cascade_udfs.job.run import Run
 from cascade_udfs.progress import Console
 from cascade_udfs.store.out import Store
 from tests import oracle
-from tests.archives import JANUARY, MONTH, b36, comment, json_lines
+from tests.archives import JANUARY, MONTH, b36, comment, json_lines, with_authors
 from tests.memory import KINDS, Killed, MemoryFolder, shrink
 
 STEPS = int(os.environ.get("HISTORY_STEPS", "200"))
 FLIPS = 0.3  # The share of commands that meet a flipped bit.
 NAMES = [f"{disk}/{disk}{name}" for disk in "ab" for name in "pqrs"]
 COMPARED = ["link_id", "subreddit", *oracle.METRICS, "orphans", "first_comment_utc", "last_comment_utc", "month"]
+COMPARED += ["participants", "reciprocal", "anonymous"]
+# Each view as the job's settings, and as the oracle's.
+VIEWS = {
+    "plain": ({}, {}),
+    "people": ({"nodes": "people"}, {"people": True}),
+    "cut": ({"exclude_authors": ("bob",), "max_age": MONTH}, {"exclude": ("bob",), "max_age": MONTH}),
+}
 
 
 def universe(rng):
@@ -40,23 +47,33 @@ def universe(rng):
         for place, own in enumerate(ids):
             parent = f"t1_{rng.choice(ids[:place])}" if place and rng.random() < 0.7 else link
             rows.append(comment(own, parent, link, time + place * MONTH // 6, name))
-    return rows
+    return with_authors(rows)
 
 
 @cache
-def scored(thread):
-    found = oracle.cascades([json.loads(line) for line in thread])
+def scored(thread, view):
+    found = oracle.viewed_cascades([json.loads(line) for line in thread], **VIEWS[view][1])
+    if found.empty:
+        return []
     return found[COMPARED].astype(object).where(found.notna(), None).values.tolist()
 
 
-def wanted_cascades(lines):
+def without_author(line):
+    return re.sub(rb', "author": "[^"]*"', b"", line)
+
+
+def wanted_cascades(lines, view):
+    """A row has its author if any copy of it does."""
+    fullest = {without_author(line): line for line in sorted(lines, key=len)}
     threads = {}
-    for line in sorted(set(lines)):
+    for line in sorted(fullest.values()):
         row = json.loads(line)
         threads.setdefault(row.get("link_id") or f"t3_{row['id']}", []).append(line)
-    return [
-        row for link in sorted(threads) if b"link_id" in b"".join(threads[link]) for row in scored(tuple(threads[link]))
-    ]
+    cascades = []
+    for link in sorted(threads):
+        if b"link_id" in b"".join(threads[link]):
+            cascades += scored(tuple(threads[link]), view)
+    return cascades
 
 
 def any_next_command(settings, host):
@@ -70,6 +87,7 @@ class Model:
 
     def __init__(self):
         self.disk, self.held, self.history, self.undone = {}, {}, [], []
+        self.authored = set()  # The contents that a release which keeps authors has been given.
 
     def after_reading(self, listed):
         changed = {name: self.disk[name] for name in listed if self.held.get(name) != self.disk[name]}
@@ -89,6 +107,7 @@ class User:
         self.out, self.rows, self.clock = MemoryFolder(KINDS[seed % 3]), universe(self.rng), 0
         self.ids = "opaque" if seed % 4 == 3 else "reddit"
         self.done = Counter()
+        self.keeps_authors, self.view = True, "plain"
 
     def put(self, name, content):
         self.model.disk[name], self.clock = content, self.clock + 1
@@ -104,7 +123,7 @@ class User:
         )
         if self.ids == "opaque":
             rows = [{**row, "id": f"t{1 if 'link_id' in row else 3}_{row['id']}"} for row in rows]
-        return json_lines([*rows, comment("z", "t3_z", "t3_z", subreddit="b")])
+        return json_lines([*rows, comment("z", "t3_z", "t3_z", subreddit="b", author="zed")])
 
     def add_or_release_again(self):
         self.put(self.rng.choice(self.names), self.some_rows())
@@ -142,8 +161,12 @@ class User:
         return self.out.do(command, *inputs, **settings)
 
     def names_held(self):
+        """Give the digest of the content that each name stands for."""
         store = Store(self.out)
-        return {name.removeprefix(f"{self.root}/"): found.input for name, found in store.names.items()}
+        digests = {}
+        for name, entry in store.names.items():
+            digests[name.removeprefix(f"{self.root}/")] = store.inputs[entry.input].digest
+        return digests
 
     def run(self):
         model, disk = self.model, self.rng.choice(["a", "b", ""])
@@ -156,12 +179,22 @@ class User:
         def after_kill():
             """What a killed run had added before it removed anything was held before the run that did."""
             if len(Store(self.out).state.history) == points:
-                numbers = self.names_held()
+                digests = self.names_held()
                 first.clear()
-                first.update({n: model.held[n] if numbers[n] == known.get(n) else after[n] for n in numbers})
+                first.update({n: model.held[n] if digests[n] == known.get(n) else after[n] for n in digests})
 
         known = self.names_held()
-        self.do(commands.run, self.root / disk, after_kill=after_kill, ids=self.ids, no_fit=True, no_report=True)
+        settings = {"ids": self.ids, "no_fit": True, "no_report": True}
+        if self.keeps_authors:
+            self.view = self.rng.choice([self.view] * 9 + list(VIEWS))
+            self.do(commands.run, self.root / disk, after_kill=after_kill, **settings, **VIEWS[self.view][0])
+            newly_authored = {model.disk[name] for name in listed} - model.authored
+            for point in (model.held, *model.history, *model.undone):
+                self.done["fill"] += len(newly_authored & set(point.values()))
+            model.authored |= newly_authored
+        else:
+            self.do(commands.run, self.root / disk, after_kill=after_kill, **settings, columns={"author": ""})
+            self.out.record_as_before_authors()
         model.history += [first] * bool(removes)
         model.held = after
         self.done["replace"] += bool(removes)
@@ -212,11 +245,16 @@ class User:
             [],
         )
 
-        self.check_tables(lines)
+        stored_lines = []
+        lacking = set(model.held.values()) - model.authored
+        for content in set(model.held.values()):
+            stored_lines += (without_author(content) if content in lacking else content).splitlines()
+        assert facts["authors"]["inputs_without"] == len(lacking)
+        self.check_tables(stored_lines)
 
     def check_tables(self, lines):
         bare = [line.replace(b'"id": "t1_', b'"id": "').replace(b'"id": "t3_', b'"id": "') for line in lines]
-        found, wanted = self.out.table("cascades")[COMPARED], wanted_cascades(bare)
+        found, wanted = self.out.table("cascades")[COMPARED], wanted_cascades(bare, self.view)
         assert found.astype(object).where(found.notna(), None).values.tolist() == wanted
         groups = Counter(key for row in wanted for key in ["*", *([row[1].lower()] if row[1] else [])])
         summary = self.out.table("summary")
@@ -406,9 +444,11 @@ def test_the_tables_always_equal_the_oracles(tmp_path, monkeypatch, seed):
     user = User(tmp_path, seed)
     weights = {"add_or_release_again": 9, "copy": 2, "move": 2, "delete": 1, "run": 7, "forget": 1.5, "undo": 2}
     weights |= {"redo": 0.7, "vacuum": 0.7}
-    for action in user.rng.choices(list(weights), list(weights.values()), k=STEPS):
+    for step, action in enumerate(user.rng.choices(list(weights), list(weights.values()), k=STEPS)):
+        user.keeps_authors = step >= STEPS // 4  # The user begins with a release that keeps none.
         getattr(user, action)()
     assert min(user.done[each] for each in ("kill", "replace", "check")) >= 5
+    assert user.done["fill"] or seed >= 4  # With another seed, every early file may be gone by the upgrade.
 
 
 @pytest.mark.parametrize("seed", ASKED_SEEDS or [2, 3, *USUAL_SEEDS[4:7]])

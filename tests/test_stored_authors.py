@@ -5,19 +5,20 @@ import gzip
 import itertools
 import json
 import os
+import shlex
 import shutil
 from contextlib import suppress
 
+import pandas as pd
 import pytest
 import zstandard
-from msgspec.structs import replace
 
 from cascade_udfs.errors import CascadesError
 from cascade_udfs.job import commands, history, restoring, status
 from cascade_udfs.store.layout import REPLIES
 from cascade_udfs.store.local import LocalFolder
 from cascade_udfs.store.out import Store
-from tests.archives import JANUARY, MONTH, comment, json_lines, snapshot, table
+from tests.archives import JANUARY, MONTH, assert_same, comment, json_lines, snapshot, table
 from tests.conftest import refused, succeed
 from tests.memory import KINDS, Killed, MemoryFolder
 from tests.test_formats import COMMENTS, FILES, FORMATS, POSTS
@@ -51,14 +52,7 @@ def read_as_before_authors(out, *paths, **settings):
     """Leave OUT with the records that a release which kept no authors would have made of these files."""
     columns = settings.pop("columns", {})
     out.do(commands.run, *paths, columns={**columns, "author": ""}, **settings, **QUICK)
-    store = Store(out)
-    for number, known in list(store.inputs.items()):
-        if known.authored is not None:
-            read_with = {**known.read_with, "columns": columns}
-            if not columns:
-                del read_with["columns"]
-            store.inputs[number] = replace(known, authored=None, read_with=read_with)
-    store.commit()
+    out.record_as_before_authors()
 
 
 def participants(out):
@@ -193,6 +187,14 @@ def test_undo_and_restore_bring_back_the_reading_that_has_authors(earlier, dumps
     assert_filled(earlier)
 
 
+def test_two_copies_of_a_forgotten_input_are_filled_in_as_one(earlier, dumps):
+    earlier.do(history.forget, dumps / "RC_2017-01")
+    shutil.copy(dumps / "RC_2017-01", dumps / "copy")
+    assert files_read(earlier, dumps) == 2
+    assert earlier.do(status.status)["rows"]["read"] == 10
+    assert reasons(earlier) == [None, None]
+
+
 def test_a_file_with_no_authors_is_looked_at_once(tmp_path):
     out = MemoryFolder()
     save(tmp_path / "RC", [comment("a"), comment("b", "t1_a")])
@@ -264,6 +266,23 @@ def test_a_view_reads_no_dump_and_lasts_until_a_run_leaves_it_out(dumps):
     assert out.table("cascades")["size"].tolist() == [3]
     out.do(commands.measure)
     assert out.table("cascades")["size"].tolist() == [6]
+
+
+def test_real_threads_match_under_every_view_with_their_files_gone(data, tmp_path):
+    out = tmp_path / "out"
+    (links := tmp_path / "links").mkdir()
+    for file in (data / "modern").iterdir():
+        (links / file.name).symlink_to(file)
+    answers = pd.read_parquet(data / "expected/modern.parquet")
+    assert answers.options.nunique() == 5
+    for options, wanted in answers.groupby("options"):
+        succeed("run", links, "--out", out, "--no-fit", "--no-report", *shlex.split(options))
+        for link in links.iterdir():
+            link.unlink()
+        wanted = wanted.drop(columns="options").sort_values("link_id", ignore_index=True)
+        assert_same(table(out, "cascades").astype(wanted.dtypes), wanted)
+        everything = table(out, "summary").set_index("subreddit").loc["*"]
+        assert (everything.cascades, everything.size_mean) == (len(wanted), pytest.approx(wanted["size"].mean()))
 
 
 def test_a_view_is_refused_with_no_authors_and_warns_with_few(earlier, dumps):

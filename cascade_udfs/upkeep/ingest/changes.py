@@ -57,9 +57,7 @@ class Changes:
     recognised: list[Match] = field(default_factory=list)  # Known inputs, each with a new name or time.
     damaged: list[str] = field(default_factory=list)  # Names of files that are known to be, and unchanged since.
     read_otherwise: list[str] = field(default_factory=list)  # Unchanged, and read with an option now left out.
-    to_fill: dict[int, InputFile] = field(
-        default_factory=dict
-    )  # Of `to_read`, a file for each input that lacks authors.
+    to_fill: dict[int, InputFile] = field(default_factory=dict)  # Of `to_read`, by the input that lacks authors.
     lost: Numbers = field(default_factory=Numbers)
 
     @property

@@ -85,12 +85,12 @@ class Naming:
         for number, names in holdings.names_by_input(store).items():
             self._names_by_input[number] = set(names)
 
+        # Both have the inputs that are only kept for `undo` too, since this run may give those a name again.
         self._inputs_by_content: defaultdict[Content, list[int]] = defaultdict(list)
-        for number in store.state.held:
-            self._inputs_by_content[Content.of(store.inputs[number])].append(number)
-
-        self._awaiting_authors: defaultdict[_Rows, list[int]] = defaultdict(list)  # Held, or kept for `undo`.
-        for number, known in store.inputs.items():
+        self._awaiting_authors: defaultdict[_Rows, list[int]] = defaultdict(list)
+        for number in sorted(store.inputs):
+            known = store.inputs[number]
+            self._inputs_by_content[Content.of(known)].append(number)
             if known.awaits_authors:
                 self._awaiting_authors[_Rows.of(known)].append(number)
 
