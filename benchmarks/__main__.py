@@ -27,6 +27,7 @@ PARTS = {
     "growth": scoring.growth,
     "fit": fitting.fit,
     "months": archive.months,
+    "people": archive.people,
     "summarize": archive.summarize,
     "released": archive.released,
     "small-files": bookkeeping.small_files,

@@ -5,10 +5,11 @@ from pathlib import Path
 
 from benchmarks import baselines, summary_sql
 from benchmarks.harness import Bench, ratio, stage_seconds, timed
-from benchmarks.tables import largest_differences
-from cascade_udfs.schemas import MONTHLY, PUBLIC, SUMMARIES, SWEEP
+from benchmarks.tables import largest_differences, largest_gap
+from cascade_udfs import schemas
+from cascade_udfs.store import layout
 
-_SUMMARIES = [table.name for table in SUMMARIES if table is not MONTHLY]  # Those that the SQL has.
+_SUMMARIES = [table.name for table in schemas.SUMMARIES if table is not schemas.MONTHLY]  # Those that the SQL has.
 
 
 def _measured(bench: Bench, files: list[Path], base: Path | None = None, name: str = "out") -> float:
@@ -45,6 +46,65 @@ def months(bench: Bench) -> None:
     ratio("two replies / the first month", two / first, at_most=0.15)
 
 
+def people(bench: Bench) -> None:
+    ingested = bench.fresh("ingested")
+    bench.cascades("ingest", *bench.months.comments(1), bench.months.posts(0), "--out", ingested)
+
+    def measure(*options: str) -> float:
+        return bench.cascades("measure", "--out", bench.fresh("out", like=ingested), *options)
+
+    sides = {
+        "plain": measure,
+        "--nodes people": partial(measure, "--nodes", "people"),
+        "all three views": partial(measure, "--nodes", "people", "--max-age", "24h", "--exclude-authors", "Reader_1"),
+    }
+    plain, in_people, all_three = bench.compare("`cascades measure` of a month and its posts", sides)
+    ratio("--nodes people / plain", in_people / plain, at_most=2)
+    ratio("all three views / plain", all_three / plain)
+
+
+def _megabytes(*folders: Path) -> float:
+    total = 0
+    for folder in folders:
+        total += sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+    return total / 1e6
+
+
+def _compare_space(released: Path, today: Path) -> None:
+    """The laws are left out of the store, since they do not grow with the comments."""
+    parts = {"the stored replies": [layout.REPLIES], "the store": [layout.REPLIES, layout.THREADS], "all of OUT": [""]}
+    for name, folders in parts.items():
+        before = _megabytes(*(released / folder for folder in folders))
+        after = _megabytes(*(today / folder for folder in folders))
+        limit = 1.5 if name == "the store" else None
+        ratio(f"today / 1.1.0, in the space of {name} ({after:.1f} and {before:.1f} MB)", after / before, limit)
+
+
+def _compare_tables(released: Path, today: Path) -> None:
+    """The made-up threads have no orphan and no doubtful order, so both releases fit the same replies."""
+    exact_tables = [table.name for table in (schemas.CASCADES, *schemas.SUMMARIES, schemas.REJECTS)]
+    differences = largest_differences(released, today, exact_tables)
+    ratio("the largest difference in the cascades and their summaries", max(differences.values()), at_most=1e-12)
+
+    gap = partial(largest_gap, released, today)
+    counted_gaps = [
+        gap(schemas.FITS, "cascades"),
+        gap(schemas.LIKELIHOOD, "replies"),
+        gap(schemas.PARAMETERS, "cascades"),
+        gap(schemas.MODELS, "choices"),
+        gap(schemas.CALIBRATION, "real_mean"),
+    ]
+    ratio("the largest difference in what was fitted", max(counted_gaps), at_most=1e-12)
+    ratio("the largest difference in ks_mean", gap(schemas.KS, "ks_mean"), at_most=0.001)
+    ratio("the largest difference in the best KS", gap(schemas.FITS, "ks"), at_most=0.001)
+    in_likelihood = gap(schemas.LIKELIHOOD, "gamma", unit="(a.gamma_high - a.gamma_low) / 3.92")
+    ratio("the largest difference in `likelihood`, in standard errors", in_likelihood, at_most=0.05)
+    in_parameters = gap(schemas.PARAMETERS, "value", unit="a.se")
+    ratio("the largest difference in `parameters`, in standard errors", in_parameters, at_most=0.05)
+    ratio("the largest difference in a model's AIC", gap(schemas.MODELS, "aic"))
+    ratio("the largest difference in the KS of `calibration`", gap(schemas.CALIBRATION, "ks"))
+
+
 def summarize(bench: Bench) -> None:
     three = _held(bench, 3)
     sides = {
@@ -71,9 +131,9 @@ def released(bench: Bench) -> None:
     before, after = bench.compare("`cascades run` on a month", sides)
     ratio("today / 1.1.0, in time", after["in all"] / before["in all"], at_most=1.1)
     ratio("today / 1.1.0, in peak memory", after["peak memory"] / before["peak memory"], at_most=1.1)
-    tables = [table.name for table in PUBLIC if table is not SWEEP]
-    differences = largest_differences(bench.work / "scratch/released", bench.work / "scratch/today", tables)
-    ratio("the largest difference in any table", max(differences.values()), at_most=1e-12)
+    outs = (bench.work / "scratch/released", bench.work / "scratch/today")
+    _compare_space(*outs)
+    _compare_tables(*outs)
 
 
 def eleventh(bench: Bench) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 import duckdb
 
 from cascade_udfs.schemas import PUBLIC
-from cascade_udfs.schemas.declaring import FLOAT
+from cascade_udfs.schemas.declaring import FLOAT, Table
 
 
 def largest_differences(one: Path, other: Path, names: Iterable[str]) -> dict[str, float]:
@@ -32,3 +32,24 @@ def largest_differences(one: Path, other: Path, names: Iterable[str]) -> dict[st
         assert counts == [matched, matched], f"{table.name}: {counts} rows, of which {matched} match"
         found[table.name] = float(gap or 0)
     return found
+
+
+def largest_gap(one: Path, other: Path, table: Table, column: str, unit: str = "1") -> float:
+    """Give the largest difference in one column, between rows of the same key. Both OUTs must have the same keys.
+
+    `unit` is SQL for what to divide by, in which `a` is the first OUT's row. A row with no unit is passed over.
+    """
+    first, second = (f"'{out / table.name}/*.parquet'" for out in (one, other))
+    keys = table.names[: table.sorted_by]
+    same_key = " and ".join(f"a.{name} = b.{name}" for name in keys)
+    query = f"""
+        select
+            count(*) filter (a.{keys[0]} is null or b.{keys[0]} is null),
+            count(*) filter ((a.{column} is null) != (b.{column} is null)),
+            max(abs(a.{column} - b.{column}) / nullif({unit}, 0))
+        from {first} a full join {second} b on {same_key}
+    """
+    [(unmatched, null_in_one, gap)] = duckdb.sql(query).fetchall()
+    assert not unmatched, f"{table.name}: {unmatched} rows are in only one OUT"
+    assert not null_in_one, f"{table.name}: {column} is null in only one OUT, in {null_in_one} rows"
+    return float(gap)
