@@ -109,7 +109,7 @@ def many_runs(bench: Bench) -> None:
 
 
 def report(bench: Bench) -> None:
-    month = pq.ParquetFile(bench.months.comments(1)[0]).read_row_group(0)
+    month = pq.ParquetFile(bench.months.comments(1)[0]).read_row_group(0).drop_columns("author")
     month = month.set_column(4, "subreddit", pa.repeat("large", len(month)))
     tiny = np.arange(2_000_000)
     links = base36_column(36**7 + tiny, "t3_")

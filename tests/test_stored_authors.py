@@ -311,6 +311,7 @@ def test_a_misspelt_author_gets_a_warning_and_a_rare_one_does_not(dumps):
 def test_no_name_is_stored_or_said(dumps, tmp_path):
     out = tmp_path / "out"
     said = succeed("run", dumps, "--out", out, "--no-fit", "--no-report", "--nodes", "people")
+    assert "View:        --nodes people\n" in succeed("status", "--out", out).out
     everything = (said.out + said.err + succeed("status", "--out", out, "--json").out).encode()
     for path in out.rglob("*"):
         if path.suffix == ".zst":

@@ -9,9 +9,10 @@ from cascade_udfs.cli.closing import kept_line, orphans_line, rows_line
 from cascade_udfs.errors import CascadesError, counted, listed
 from cascade_udfs.job import status as job
 from cascade_udfs.job.check import RESTORE
-from cascade_udfs.settings import Settings
+from cascade_udfs.settings import VIEW, Settings
 from cascade_udfs.store import authorship
 from cascade_udfs.terminal import amount_of_bytes, say
+from cascade_udfs.trees.view import View, age_text
 
 
 def _spans(months: list[str]) -> str:
@@ -42,6 +43,34 @@ def _points_line(points: list[dict[str, Any]]) -> str:
     return f"the `{last['command']}` of {last['time']} ({effect}){earlier}"
 
 
+def view_options(view: View) -> str:
+    """Give the options that ask for a view."""
+    options = []
+    if view.drop_orphans:
+        options.append("--orphans drop")
+    if view.exclude_authors:
+        options.append(f"--exclude-authors {','.join(view.exclude_authors)}")
+    if view.max_age is not None:
+        options.append(f"--max-age {age_text(view.max_age)}")
+    if view.counts_people:
+        options.append("--nodes people")
+    return " ".join(options)
+
+
+def _view_line(stages: dict[str, Any]) -> str:
+    if "measure" not in stages:
+        return ""
+    recorded = stages["measure"]["settings"]
+    chosen = {name: recorded[name] for name in VIEW if name in recorded}
+    return view_options(Settings(out="", **chosen).view)
+
+
+def _can_add_line(commands: list[str]) -> str:
+    if not commands:
+        return ""
+    return "new columns, with " + " and ".join(f"`cascades {command}`" for command in commands)
+
+
 def _authors_line(counts: dict[str, int]) -> str:
     if not counts["rows"]:
         return ""
@@ -70,9 +99,10 @@ def _say_status(facts: dict[str, Any]) -> None:
         "Authors": _authors_line(facts["authors"]),
         "Damaged": listed(damaged, 20),
         "Measured": f"{counted(facts['cascades'], 'cascade')}, {orphans_line(facts)}",
+        "View": _view_line(facts["stages"]),
         "Tables": ", ".join(facts["tables"]),
         "Out of date": ", ".join(stale),
-        "Can add": ", ".join(f"`cascades {command}` would add columns or tables" for command in facts["can_add_to"]),
+        "Can add": _can_add_line(facts["can_add_to"]),
         "Can undo": _points_line(facts["undo"]) or "nothing",
         "Can redo": _points_line(facts["redo"]),
         "Undo keeps": space if facts["undo"] or facts["redo"] else "",

@@ -7,26 +7,14 @@ from typing import Any
 
 import click
 
+from cascade_udfs.cli.inspecting import view_options
 from cascade_udfs.cli.tree_files import is_picture, save_picture, save_text
 from cascade_udfs.errors import WrongCall, counted
 from cascade_udfs.job import show as job
 from cascade_udfs.report.thread import Thread, require_authors
 from cascade_udfs.settings import Settings
 from cascade_udfs.terminal import Terminal, say
-from cascade_udfs.trees.view import View, age_text
-
-
-def _as_options(view: View) -> str:
-    options = []
-    if view.drop_orphans:
-        options.append("--orphans drop")
-    if view.exclude_authors:
-        options.append(f"--exclude-authors {','.join(view.exclude_authors)}")
-    if view.max_age is not None:
-        options.append(f"--max-age {age_text(view.max_age)}")
-    if view.counts_people:
-        options.append("--nodes people")
-    return " ".join(options)
+from cascade_udfs.trees.view import View
 
 
 def _print_lines(shown: job.Shown) -> None:
@@ -37,7 +25,7 @@ def _print_lines(shown: job.Shown) -> None:
         elif value is not None:
             lines[name] = value
     if shown.thread.view != View():
-        lines["view"] = _as_options(shown.thread.view)
+        lines["view"] = view_options(shown.thread.view)
     if shown.standing:
         peers = counted(shown.standing.same_size, "cascade")
         lines["virality_rank"] = f"{shown.standing.rank:.3f} among the {peers} of this size (0.5 is usual)"
