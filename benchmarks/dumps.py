@@ -13,6 +13,9 @@ from benchmarks.harness import Bench
 from cascade_udfs.demo.made_up import Planted, dump_fields, made_up_rows, write_dump
 
 _COMMENTS_PER_THREAD = 9.6
+_USERS = 3e6
+_ANSWERED_BACK = 0.54  # Of the replies to comments on Reddit, so many come from whoever was just answered.
+_DELETED = 0.05
 _NULLS = """approved_at_utc approved_by associated_award author_flair_background_color author_flair_css_class
 author_flair_template_id author_flair_text author_flair_text_color banned_at_utc banned_by
 collapsed_because_crowd_control collapsed_reason collapsed_reason_code comment_type distinguished likes mod_note
@@ -51,20 +54,35 @@ def subreddits(threads: int, count: int = 20, largest_share: float | None = None
     return [Planted(f"community{n}", "genealogy-1", {"gamma": 0.5 + n % 7 / 10}, size) for n, size in enumerate(sizes)]
 
 
+def _users(rows: pd.DataFrame, generator: np.random.Generator) -> list[int]:
+    """Give each comment's author as a number, or 0 for a deleted account. A few write much, and many answer back."""
+    users = (_USERS ** generator.random(len(rows))).astype(int)
+    users[generator.random(len(rows)) < _DELETED] = 0
+    parents = pd.Index(rows.id).get_indexer(rows.parent_id)
+    answers_back = (parents >= 0) & (generator.random(len(rows)) < _ANSWERED_BACK)
+    posters = 1 + rows.link_id.to_numpy() % int(_USERS)
+    for row in np.flatnonzero(answers_back):  # A parent comes before its replies.
+        grandparent = parents[parents[row]]
+        if grandparent >= 0:
+            users[row] = users[grandparent]
+        else:
+            users[row] = posters[row]
+    return users.tolist()
+
+
 def wide_lines(rows: pd.DataFrame, seed: int) -> Iterator[bytes]:
     """The rows with made-up authors and text, whose words follow Zipf's law and are never repeated as a passage."""
     generator = np.random.default_rng(seed)
     letters = np.array(list("eeeettaaooiinnsshrdlcumwfgypbvk"))
     words = np.array(["".join(generator.choice(letters, 2 + n.bit_length() // 2)) for n in range(30_000)], object)
     words[[20, 90, 400]] = r"\n\n", r"it\u2019s", r"\"so\""
+    all_users = _users(rows, generator)
     for start in range(0, len(rows), 10_000):
         part = rows[start : start + 10_000]
         lengths = 1 + generator.lognormal(3.1, 1.0, len(part)).astype(int)
         text = words[(len(words) ** generator.random(lengths.sum())).astype(int) - 1].tolist()
-        users, delays = (
-            (3e6 ** generator.random(len(part))).astype(int).tolist(),
-            generator.integers(5, 60, len(part)).tolist(),
-        )
+        users = all_users[start : start + 10_000]
+        delays = generator.integers(5, 60, len(part)).tolist()
         lines = []
         for fields, end, length, user, delay in zip(
             dump_fields(part), lengths.cumsum(), lengths, users, delays, strict=True
@@ -73,7 +91,7 @@ def wide_lines(rows: pd.DataFrame, seed: int) -> Iterator[bytes]:
             number = int(thread, 36)
             fields |= {
                 "body": " ".join(text[end - length : end]),
-                "author": f"{words[500 + user % 29_000]}_{user % 997}",
+                "author": f"{words[500 + user % 29_000]}_{user % 997}" if user else "[deleted]",
                 "user": user * 2654435761 % 2**40,
                 "retrieved_on": time + delay,
                 "updated_on": time + 2 * delay,
@@ -89,7 +107,7 @@ def wide_lines(rows: pd.DataFrame, seed: int) -> Iterator[bytes]:
 
 def archive(bench: Bench, months: int) -> list[Path]:
     """The benchmark's comments as so many monthly dumps, made once."""
-    folder = bench.work / f"{bench.comments}-in-{months}"
+    folder = bench.work / f"{bench.comments}-with-authors-in-{months}"
     if not (folder / "_SUCCESS").exists():
         folder.mkdir(parents=True, exist_ok=True)
         rows = made_up_rows(subreddits(int(bench.comments / _COMMENTS_PER_THREAD)), months, seed=months)
@@ -110,7 +128,7 @@ def masked(bench: Bench) -> list[Path]:
                 cuts = ((head + key, rest, rest.index(b'","can_gild"')) for head, key, rest in parts)
                 yield b"".join(head + b"x" * end + rest[end:] for head, rest, end in cuts)
 
-    files = {bench.work / f"masked-{bench.comments}-{file.name}": file for file in archive(bench, months=2)}
+    files = {bench.work / f"masked-{file.parent.name}-{file.name}": file for file in archive(bench, months=2)}
     for target, source in files.items():
         if not target.exists():
             write_dump(target, lines(source))
