@@ -70,6 +70,30 @@ def test_fuzzed_lines_are_never_misread(row, style, rng):
     assert_agrees(lines)
 
 
+def assert_read_as_if_alone(lines):
+    """What earlier lines held changes nothing of how a line is read."""
+    lines = [*lines, " " * 200]  # Nothing is compared near the end of a text.
+    together = SCANNER.scan("".join(line + "\n" for line in lines).encode(), len(lines))
+    alone = [SCANNER.scan(f"{line}\n".encode(), 1) for line in lines]
+    assert assert_agrees(lines) == [place for place, each in enumerate(alone) if len(each.places)]
+    assert together.signatures.tolist() == [signature for each in alone for signature in each.signatures]
+
+
+def test_members_that_repeat_are_passed_over_only_if_every_byte_does():
+    members = {"likes": None, "long": "x" * 70, "id": "a", "meta": {"ie": [1]}, "n": 10, "ie": 5, "last": True}
+    line = json.dumps(members, separators=(",", ":"))
+    for other in ('"', ",", "1", "}", ""):
+        lines = []
+        for place in range(len(line)):
+            lines += [line, line[:place] + other + line[place + 1 :]]
+        assert_read_as_if_alone(lines)
+
+
+@given(objects, st.lists(objects, max_size=6), styles)
+def test_fuzzed_rows_that_share_members_are_read_as_if_alone(shared, changes, style):
+    assert_read_as_if_alone([json.dumps(shared | change, **style) for change in changes])
+
+
 @pytest.mark.parametrize(
     ("value", "kind"),
     [

@@ -3,6 +3,9 @@
 It takes only what is plain: one valid object on a line, with no escape in its own keys and no comment
 nested in it. Every other line is left to a full parser. msgspec alone takes over twice as long as decompression
 does, and holds the GIL.
+
+Most members of a dump's row, such as `"likes":null,`, are the same bytes as in the row before. One that repeats a
+member which was checked already is only compared with it.
 """
 
 from collections.abc import Sequence
@@ -12,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from cascade_udfs.readers.formats.byte_search import byte_at, find_byte
+from cascade_udfs.readers.formats.byte_search import byte_at, find_byte, repeats
 from cascade_udfs.trees.columns import column_of
 from cascade_udfs.trees.compiled import Bytes, Ints, compiled, compiled_loop
 
@@ -32,6 +35,7 @@ _OF_REPLIES = ("replies", "comments", "children")  # These count in any object, 
 _REPLIES_END = len(_OF_REPLIES)
 _COMMENTS_END = _REPLIES_END + len(_OF_COMMENTS)
 _REFUSED = -1  # In place of where something ends.
+_SLOT_BITS = 10
 
 # Every text ends with a newline, at which each of the loops below stops.
 
@@ -159,13 +163,48 @@ def _may_be_a_comment(text: Bytes, place: int, sign: int, nesting: int) -> bool:
     return byte_at(text, place) == _OPEN
 
 
+class _Checked(NamedTuple):
+    """Members of outermost objects that are valid and not wanted, each at the `_slot` of the key before it."""
+
+    starts: Ints
+    lengths: Ints  # With the comma after it. 0 in an empty slot.
+    spellings: Ints  # Of its own key.
+
+
 @compiled_loop
-def _line_end(text: Bytes, place: int, keys: _Keys, watched: _Keys, found: Ints) -> int:
+def _slot(spelling: int) -> np.uint64:
+    return np.uint64(spelling) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - _SLOT_BITS)
+
+
+@compiled_loop
+def _remember(checked: _Checked, before: int, start: int, end: int, spelling: int) -> None:
+    slot = _slot(before)
+    checked.starts[slot], checked.lengths[slot], checked.spellings[slot] = start, end - start, spelling
+
+
+@compiled_loop
+def _after_repeats(text: Bytes, place: int, spelling: int, checked: _Checked) -> tuple[int, int, int]:
+    """Pass over checked members. Give their end, the last key's spelling, and their part of the signature."""
+    signature = 0
+    while True:
+        slot = _slot(spelling)
+        length = checked.lengths[slot]
+        if length == 0 or not repeats(text, place, checked.starts[slot], length):
+            return place, spelling, signature
+        place += length
+        spelling = checked.spellings[slot]
+        signature += spelling * spelling
+
+
+@compiled_loop
+def _line_end(text: Bytes, place: int, keys: _Keys, watched: _Keys, checked: _Checked, found: Ints) -> int:
     """Follow the object on a line, and put the kind, start and end of each key's last value in `found`.
 
     The last row of `found` gathers the line's signature.
     """
     nesting, key = 1, -1  # A leading 1, then a bit for each open bracket: 1 for an object, 0 for a list.
+    before = spelling = 0  # Of the last two outermost keys.
+    member = -1  # Where the last outermost member starts, unless it is wanted.
     if byte_at(text, _after_space(text, place)) != _OPEN:
         return _REFUSED
     while True:
@@ -194,16 +233,22 @@ def _line_end(text: Bytes, place: int, keys: _Keys, watched: _Keys, found: Ints)
             nesting >>= 1
 
         key = -1
+        is_outermost = nesting == 0b11
+        if is_outermost:
+            if member >= 0:
+                _remember(checked, before, member, place, spelling)
+            place, before, signature = _after_repeats(text, place, spelling, checked)
+            found[len(found) - 1, 0] += signature
         if nesting & 1:
-            start = _after_space(text, place)
+            opening, start = place, _after_space(text, place)
             if byte_at(text, start) != _QUOTE:
                 return _REFUSED
             place, is_escaped = _after_string(text, start)
-            is_outermost = nesting == 0b11
             if place == _REFUSED or (is_escaped and is_outermost):
                 return _REFUSED
             if is_outermost:
                 key = _key_at(text, start + 1, place - 1, keys)
+                member = opening if key < 0 else -1
                 spelling = (place - start) << 16 | byte_at(text, start + 1) << 8 | byte_at(text, place - 2)
                 found[len(found) - 1, 0] += spelling * spelling
             sign = _key_at(text, start + 1, place - 1, watched)
@@ -232,13 +277,15 @@ def _scan(
     places, bounds, found = np.empty(lines, np.int64), np.zeros(lines + 1, np.int64), np.empty((width + 1, 3), np.int64)
     kinds, offsets = np.empty((lines, width), np.int8), np.empty(lines * width + 1, np.int64)
     data, signatures = np.empty(len(text), np.uint8), np.empty(lines, np.int64)
+    slots = np.zeros((3, 1 << _SLOT_BITS), np.int64)
+    checked = _Checked(slots[0], slots[1], slots[2])
     taken = written = offsets[0] = 0
     for line in range(lines):
         if bounds[line] == len(text):
             raise ValueError("fewer lines than were counted")
         for key in range(width + 1):
             found[key, 0] = MISSING
-        end = _line_end(text, bounds[line], keys, watched, found)
+        end = _line_end(text, bounds[line], keys, watched, checked, found)
         if end == _REFUSED:
             end = find_byte(text, bounds[line], (_NEWLINE,), 0) + 1
         else:
