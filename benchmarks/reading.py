@@ -43,7 +43,7 @@ def ingest(bench: Bench) -> None:
     with peak_memory() as peaks:
         ours(files)
     rows = sum(each["rows"] for each in json.loads((bench.work / "scratch/out/run.json").read_text())["inputs"])
-    stored = sum(path.stat().st_size for path in bench.work.glob("scratch/out/*/replies/*.parquet"))
+    stored = _stored_bytes(bench.work / "scratch/out")
     dumped = sum(file.stat().st_size for file in files)
     print(f"  {rows:,} comments: {dumped / rows:.0f} bytes each in the dumps, {stored / rows:.1f} in OUT")
     ratio("a reader's MB beyond the zstd window", peaks["worker"] - MAX_WINDOW_BYTES / 1e6, at_most=700)
@@ -66,21 +66,44 @@ def ingest(bench: Bench) -> None:
     }
     time, floor = bench.compare("dumps to cascades, one file per core", sides)
     ratio("ingest and measure / zstd -t", time / floor, at_most=2.5)
+    _beside_the_release(bench, files)
+
+
+def _ingest_as_a_command(bench: Bench, files: list[Path], released: bool = False) -> float:
+    """Give the seconds of the stage, which include the start of its workers but not that of Spark."""
+    out = bench.fresh("out")
+    bench.command("ingest", *files, "--out", out, released=released)
+    return stage_seconds(out)["ingest"]
+
+
+def _stored_bytes(out: Path) -> int:
+    return sum(path.stat().st_size for path in out.glob("*/replies/*.parquet"))
+
+
+def _beside_the_release(bench: Bench, files: list[Path]) -> None:
+    """Show what authors cost, beside the last release that did not read them."""
+    stored = {}
+
+    def side(released: bool) -> float:
+        seconds = _ingest_as_a_command(bench, files, released)
+        stored[released] = _stored_bytes(bench.work / "scratch/out")
+        return seconds
+
+    bench.compile_both()
+    sides = {"with authors": partial(side, False), "1.1.0, without": partial(side, True)}
+    time, released_time = bench.compare("ingest as a new command, one file per core", sides)
+    ratio("ingest / 1.1.0's", time / released_time, at_most=1.15)
+    ratio("bytes stored / 1.1.0's", stored[False] / stored[True], at_most=1.5)
 
 
 def cold(bench: Bench) -> None:
     """Two things that raise the ratio to `zstd -t`: workers that are not yet started, and text that compresses well."""
-
-    def as_a_command(files: list[Path], released: bool = False) -> float:
-        bench.command("ingest", *files, "--out", out := bench.fresh("out"), released=released)
-        return stage_seconds(out)["ingest"]
-
     for title, files in (("made-up text", dumps.archive(bench, months=2)), ("masked text", dumps.masked(bench))):
         sides = {
             "zstd -t": partial(timed, partial(baselines.zstd_test, files)),
             "warm workers": lambda files=files: bench.cascades("ingest", *files, "--out", bench.fresh("out")),
-            "cold workers": partial(as_a_command, files),
-            "cold workers, 1.1.0": partial(as_a_command, files, released=True),
+            "cold workers": partial(_ingest_as_a_command, bench, files),
+            "cold workers, 1.1.0": partial(_ingest_as_a_command, bench, files, released=True),
         }
         floor, *times = bench.compare(f"{title}, {sum(file.stat().st_size for file in files) / 1e6:.0f} MB", sides)
         for name, time in zip(list(sides)[1:], times, strict=True):
