@@ -83,9 +83,9 @@ def _threads_below_posts(own: pa.Array, parent: pa.Array, names_post: Flags) -> 
 def _check_ids_are_unique(own: pa.Array, parent: pa.Array) -> None:
     first = pc.index_in(own, own, skip_nulls=True)
     differs = flags(pc.not_equal(parent.fill_null(""), parent.fill_null("").take(first)))
-    if differs.sum() > _REUSED_IDS * len(own):
+    if differs.sum() > _REUSED_IDS * len(own):  # None is quoted, as they may be users' names.
         raise Damage(
-            f"has no thread column, and ids such as {own.filter(differs)[0].as_py()!r} that stand for several rows, "
+            "has no thread column, and ids that stand for several rows, "
             "so parents cannot be followed. Name the thread's column with --columns link_id=NAME"
         )
 
@@ -117,8 +117,8 @@ def _threads_below_roots(rows: pa.Table) -> _Threads:
     is_lost = parent_is_absent & ~stands_in & is_sound
     if is_lost.any() and not ((above >= 0) | has_link | stands_in)[~is_root].any():
         raise Damage(
-            f"has no thread column, and none of its parents, such as {parent.filter(is_lost)[0].as_py()!r}, is the id "
-            "of a row. Name the right columns with --columns id=NAME,parent_id=NAME, or export whole threads"
+            "has no thread column, and none of its parents is the id of a row. They may be users' names. "
+            "Name the right columns with --columns id=NAME,parent_id=NAME, or export whole threads"
         )
     links = pc.coalesce(link, pc.if_else(is_root, own, pc.if_else(stands_in, parent, NOTHING)))
     return _Threads(own, links.take(tops), is_root, stands_in[tops], names_posts=False)

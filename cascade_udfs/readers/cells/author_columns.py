@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from cascade_udfs.readers.cells.names import folded
+from cascade_udfs.readers.cells.raw import UNREADABLE
 
 
 def _in_order(text: str) -> tuple[str, ...]:
@@ -20,9 +21,9 @@ _ONLY_OF_COMMENTS = _in_order(
     "comment_author comment_author_name comment_username comment_user author_comment "
     "commenter commenter_username commenter_name"
 )
-_ONLY_OF_POSTS = _in_order("post_author post_author_name submission_author author_post thread_author post_username")
+ONLY_OF_POSTS = _in_order("post_author post_author_name submission_author author_post thread_author post_username")
 _OF_COMMENTS = (*_ONLY_OF_COMMENTS, *_OF_EITHER, "replyauthor")
-_OF_POSTS = (*_ONLY_OF_POSTS, *_OF_EITHER)
+_OF_POSTS = (*ONLY_OF_POSTS, *_OF_EITHER)
 # Within an object that stands for a person.
 OF_A_PERSON = _in_order("username handle screen_name acct login name id")
 ALL_NAMES = frozenset(_OF_COMMENTS + _OF_POSTS + OF_A_PERSON)
@@ -69,6 +70,7 @@ def of_each_comment(
         if _varies_within_threads(cells(place), threads):
             return place
     has_enough_rows = len(threads) - len(set(threads)) >= _ENOUGH_ROWS
-    if is_joined and has_enough_rows and len(set(cells(places[0]))) > 1:
+    shows_names = bool(set(cells(places[0])) - {"", UNREADABLE})
+    if is_joined and has_enough_rows and shows_names:
         return None
     return places[0]

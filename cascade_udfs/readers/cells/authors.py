@@ -17,6 +17,7 @@ from cascade_udfs.readers.cells.author_columns import OF_A_PERSON, candidates
 from cascade_udfs.readers.cells.names import folded
 from cascade_udfs.readers.cells.raw import UNREADABLE, text_of
 from cascade_udfs.readers.tally import Tally
+from cascade_udfs.trees.columns import bytes_of
 
 ODD_AUTHORS_NOTE = (
     "has authors that are neither names nor whole ids, such as lists or rounded numbers. They count as unknown. "
@@ -56,10 +57,10 @@ def name_in(value: Any) -> str | None:
     return text_of(value)
 
 
-def author_of(value: dict[str, Any], is_post: bool, preferred: tuple[str, ...] = ()) -> str | None:
+def author_of(value: dict[str, Any], is_post: bool) -> str | None:
     """Give the author that a JSON object names under the likeliest of its keys."""
     keys = tuple(value)
-    places = candidates(keys, is_post, preferred)
+    places = candidates(keys, is_post)
     if not places:
         return None
     return name_in(value[keys[places[0]]])
@@ -117,7 +118,7 @@ def _mended(cell: bytes) -> bytes | str | None:
 
 
 def _may_need_a_look(column: pa.Array) -> bool:
-    text = bytes(column.buffers()[2] or b"")
+    text = bytes_of(column)[0].tobytes()
     return any(sign in text for sign in _ITS_SIGNS)
 
 

@@ -20,6 +20,7 @@ Sample = Callable[[int], list[str]]  # The first values of the column at a place
 
 # Further roles: columns that say whether a row is a post, a comment or neither.
 KIND, POST_FLAG, STUB_COUNT = "kind", "is_post", "count"
+POST_AUTHOR = "post_author"  # In a table of both posts and comments, a column that only posts take their author from.
 NO_TIME_NOTE = (
     "has no time column that is known by name, so its threads' month is unknown. Scores are not affected. "
     "If it has one, name it with --columns created_utc=NAME"
@@ -355,10 +356,19 @@ def resolve(
     layout = Layout(
         places | kinds, only_posts, frozenset(from_urls), has_paths, resolver.names_subreddits(places), has_dotted_ids
     )
-    author = resolver.find_author(layout, author_names, tally)
+    return layout._replace(places=layout.places | _author_places(resolver, layout, author_names, tally))
+
+
+def _author_places(resolver: _Resolver, layout: Layout, preferred: tuple[str, ...], tally: Tally) -> dict[str, int]:
+    places = {}
+    author = resolver.find_author(layout, preferred, tally)
     if author is not None:
-        layout.places[AUTHOR] = author
-    return layout
+        places[AUTHOR] = author
+    of_posts = resolver.called(author_columns.ONLY_OF_POSTS)
+    is_ignored = resolver.named_author == []
+    if of_posts and not layout.only_posts and not is_ignored:
+        places[POST_AUTHOR] = of_posts[0]
+    return places
 
 
 def _note_unused_subreddit(resolver: _Resolver, tally: Tally) -> None:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cascade_udfs.errors import printable
 from cascade_udfs.readers.cells.ids import ANY_NO_VALUE, bare, have_prefixes
 from cascade_udfs.readers.cells.raw import RawBatch
 from cascade_udfs.readers.tally import Tally
@@ -37,6 +36,14 @@ def find_words(batch: RawBatch) -> pa.Array:
     shared = counts["parent"].filter(pc.greater_equal(counts["link_count_distinct"], _THREADS_OF_A_WORD))
     unusual = [word for word in shared.to_pylist() if word.isalpha() and len(word) > 2]
     return pa.array([*map(str.encode, WORDS), *unusual], pa.binary())
+
+
+def _shown(word: bytes) -> str:
+    """Any word but the usual ones may be the name of the user who was answered, so it is not quoted."""
+    text = word.decode(errors="replace")
+    if text.lower() in WORDS:
+        return f"'{text}'"
+    return "a word that several threads share, such as a user's name,"
 
 
 def find_word_uses(batches: Iterable[RawBatch], words: pa.Array) -> WordUses:
@@ -82,7 +89,8 @@ class NoParent:
             could_be_id = pc.and_(pc.less_equal(pc.abs(lengths), 1), pc.match_substring_regex(parent, "^[0-9a-z]+$"))
             is_word = pc.and_not(is_word, could_be_id)
         for word in parent.filter(is_word).unique().to_pylist():
-            shown = printable(word.decode(errors="replace"))
-            self._tally.note(f"has '{shown}' as a parent. That was read as no parent, since no comment has this id")
+            self._tally.note(
+                f"has {_shown(word)} as a parent. That was read as no parent, since no comment has this id"
+            )
         emptied = pc.if_else(is_word, pa.scalar(None, written.type), written)
         return batch._replace(columns=batch.columns | {"parent_id": emptied})

@@ -10,12 +10,13 @@ from cascade_udfs.errors import Damage
 from cascade_udfs.readers.cells import times
 from cascade_udfs.readers.cells.authors import plain_names
 from cascade_udfs.readers.cells.coherence import check_coherence
+from cascade_udfs.readers.cells.columns import POST_AUTHOR
 from cascade_udfs.readers.cells.ids import have_prefixes
 from cascade_udfs.readers.cells.keys import flags
 from cascade_udfs.readers.cells.links import Links, opaque_links, reddit_links
 from cascade_udfs.readers.cells.numbering import EVIDENCE_ROWS
 from cascade_udfs.readers.cells.raw import UNREADABLE, RawBatch, decoded
-from cascade_udfs.readers.options import ALL_ROLES, MAX_LABEL_BYTES, ReadOptions
+from cascade_udfs.readers.options import ALL_ROLES, AUTHOR, MAX_LABEL_BYTES, ROLES, ReadOptions
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.trees.compiled import Flags, Ints
 
@@ -85,12 +86,22 @@ def _nested_parents(parents: pa.Array, links: Links) -> dict[str, Flags]:
     return {"parent_id is a list, an object or a truth value": is_nested}
 
 
+def _authors(batch: RawBatch, is_post: Flags, tally: Tally) -> pa.Array:
+    authors = pa.nulls(len(batch.lines), pa.binary())
+    if AUTHOR in batch.columns:
+        authors = plain_names(batch.columns[AUTHOR], tally)
+    if POST_AUTHOR in batch.columns and is_post.any():
+        of_posts = plain_names(batch.columns[POST_AUTHOR], tally)
+        authors = pc.if_else(is_post, pc.coalesce(of_posts, authors), authors)
+    return authors
+
+
 def normalise(
     batch: RawBatch, options: ReadOptions, tally: Tally, date_order: Callable[[], str | None]
 ) -> pa.RecordBatch:
     """The rows that are kept, with the columns ALL_ROLES. Every other row is counted in the tally."""
     absent = pa.nulls(len(batch.lines), pa.string())
-    *ids, time, subreddit, author = (batch.columns.get(role, absent) for role in ALL_ROLES)
+    *ids, time, subreddit = (batch.columns.get(role, absent) for role in ROLES)
     if options.ids == "opaque":
         links = opaque_links(batch, *(decoded(column, tally) for column in ids))
     else:
@@ -131,6 +142,6 @@ def normalise(
             "has rows with no parent and the same id as their thread. They were read as comments. "
             "If they are posts, start their ids with t3_"
         )
-    columns = [*links[:3], pa.array(seconds, mask=seconds < 0), names, plain_names(author, tally)]
+    columns = [*links[:3], pa.array(seconds, mask=seconds < 0), names, _authors(batch, is_post, tally)]
     rows = pa.record_batch(columns, names=ALL_ROLES)
     return rows if kept.all() else rows.filter(kept)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from cascade_udfs.errors import Damage, Unfit
 from cascade_udfs.readers.cells.author_columns import candidates
 from cascade_udfs.readers.cells.authors import author_column
-from cascade_udfs.readers.cells.columns import Layout, resolve
+from cascade_udfs.readers.cells.columns import POST_AUTHOR, Layout, resolve
 from cascade_udfs.readers.cells.derived import derived
 from cascade_udfs.readers.cells.names import folded, is_title
 from cascade_udfs.readers.cells.raw import RawBatch, number_text
@@ -139,8 +139,8 @@ class Table(ABC):
         if self.declaration.author == "":
             return []
         keys = author_keys_of(self.declaration)
-        declared = [place for place, name in enumerate(self.names) if folded(name) in keys]
-        return declared or list(candidates(tuple(self.names), of_posts=False)[:1])
+        usual = candidates(tuple(self.names), of_posts=False)[:1]
+        return [place for place, name in enumerate(self.names) if folded(name) in keys or place in usual]
 
     def records(self) -> Iterator[tuple[int, dict[str, Any]]]:
         """Give each row's line, and an object with what its declaration reads."""
@@ -155,6 +155,10 @@ class Table(ABC):
             for line, *values in zip(cells.lines.tolist(), *columns, strict=True):
                 yield line, dict(zip(names, values, strict=True))
 
+    def column_of(self, path: str) -> str:
+        """Give the name of the column that a path into nested values starts from, if this format follows paths."""
+        return path
+
     def layout(self, tally: Tally) -> Layout:
         """Its columns' roles. Places after the last column are those of `constants`."""
 
@@ -164,8 +168,10 @@ class Table(ABC):
             )
 
         chosen = {role: self.declaration.places_of(role)[0] for role in ROLES if self.declaration.places_of(role)}
-        names = [*self.names, *self.constants]
-        layout = resolve(names, sample, chosen | self.options.columns, tally, self.declaration.places_of(AUTHOR))
+        chosen |= self.options.columns
+        if chosen.get(AUTHOR):
+            chosen[AUTHOR] = self.column_of(chosen[AUTHOR])
+        layout = resolve([*self.names, *self.constants], sample, chosen, tally, self.declaration.places_of(AUTHOR))
         tally.is_reddit = tally.is_reddit and layout.names_subreddits
         return layout
 
@@ -221,11 +227,11 @@ class Table(ABC):
         stored = dict(sorted(stored.items(), key=lambda each: each[0] != "id"))
         given = {role: constants[place - width] for role, place in layout.places.items() if place >= width}
         titles = self.title_places(layout)
-        self.author_places = [stored[AUTHOR]] if AUTHOR in stored else []
+        self.author_places = [place for role, place in stored.items() if role in (AUTHOR, POST_AUTHOR)]
         for cells in self.read([*stored.values(), *titles]):
             columns = {}
             for (role, place), column in zip(stored.items(), cells.columns, strict=False):
-                if role == AUTHOR:
+                if role in (AUTHOR, POST_AUTHOR):
                     columns[role] = author_column(column)
                 else:
                     columns[role] = as_raw(column, self.names[place], role == "created_utc")

@@ -35,7 +35,10 @@ def _translated() -> Iterator[None]:
     except Exception as error:
         if getattr(error, "errno", None):
             raise
-        raise corrupt("xlsx", f"{type(error).__name__}: {error}".splitlines()[0][:120]) from None
+        cause = str(error)
+        if isinstance(error, ValueError):  # It may go on to quote a cell.
+            cause = cause.partition(":")[0]
+        raise corrupt("xlsx", f"{type(error).__name__}: {cause}".splitlines()[0][:120]) from None
 
 
 def _bytes(cell: Any) -> bytes | None:

@@ -9,6 +9,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from cascade_udfs.errors import Unfit
+from cascade_udfs.readers.cells.author_columns import ALL_NAMES
 from cascade_udfs.readers.cells.names import GUESSES, TIERS, folded, role_of
 from cascade_udfs.readers.layouts import paths
 from cascade_udfs.readers.layouts.declaration import GENERAL, Declaration, declared, known
@@ -113,8 +114,8 @@ def _is_found(path: str, scopes: Iterable[Scope]) -> bool:
 
 def _of_paths(columns: dict[str, str], scopes: list[Scope]) -> Declaration | None:
     """Give a declaration for --columns that lead into nested values. Other roles have their usual names."""
-    for path in columns.values():
-        if not re.search(r"[.\[]", path):
+    for role, path in columns.items():
+        if role == AUTHOR or not re.search(r"[.\[]", path):  # The general rules follow an author's path themselves.
             continue
         holder = next((scope.value for scope in scopes if _is_found(path, [scope])), None)
         if holder is None:
@@ -187,8 +188,14 @@ def author_keys_of(declaration: Declaration) -> set[str]:
 
 @cache
 def known_keys() -> frozenset[str]:
-    """Give the keys of all known layouts."""
+    """Give the keys that all known layouts read for their trees."""
     return frozenset().union(*map(keys_of, known().values()))
+
+
+@cache
+def author_keys() -> frozenset[str]:
+    """Give the keys under which an author is looked for, in any known layout or in none."""
+    return ALL_NAMES.union(*map(author_keys_of, known().values()))
 
 
 def keys_named_by(options: ReadOptions) -> list[str]:

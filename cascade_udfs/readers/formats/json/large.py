@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import msgspec
 
 from cascade_udfs.errors import Damage
+from cascade_udfs.readers.cells.names import folded
 from cascade_udfs.readers.formats.json.shapes import is_meaningful, stands_alone
+from cascade_udfs.readers.layouts.recognising import author_keys
 from cascade_udfs.readers.options import MAX_HELD_OBJECTS, MAX_JSON_DEPTH, MAX_LINE_BYTES
 from cascade_udfs.readers.stream import corrupt, cut_short, too_long
 
@@ -93,13 +95,16 @@ class Skeleton:
         except ValueError:
             raise corrupt("JSON", f"a value on line {self.line:,} cannot be read") from None
 
+    def _is_wanted(self, key: str) -> bool:
+        return is_meaningful(key) or key in self._chosen or folded(key) in author_keys()
+
     def _key(self, literal: bytes) -> tuple[str, bool]:
         """The key, and whether a plain value under it is kept."""
         if literal not in self._keys:
             if len(self._keys) > 10_000:
                 self._keys.clear()
             key = self._decoded(literal)
-            self._keys[literal] = key, is_meaningful(key) or key in self._chosen
+            self._keys[literal] = key, self._is_wanted(key)
         return self._keys[literal]
 
     def _plan(self, value: dict[str, Any]) -> _Plan:
@@ -108,7 +113,7 @@ class Skeleton:
         if plan is None:
             if len(self._plans) > 10_000:
                 self._plans.clear()
-            unwanted = frozenset(key for key in keys if not is_meaningful(key) and key not in self._chosen)
+            unwanted = frozenset(key for key in keys if not self._is_wanted(key))
             may_stand_alone = "data" in value or bool(stands_alone(dict.fromkeys(keys, "filled")))
             plan = self._plans[keys] = _Plan(unwanted, may_stand_alone)
         return plan

@@ -10,14 +10,13 @@ import pyarrow as pa
 
 from cascade_udfs.errors import Damage, printable
 from cascade_udfs.readers.cells import urls
-from cascade_udfs.readers.cells.authors import author_of
 from cascade_udfs.readers.cells.columns import NO_TIME_NOTE
 from cascade_udfs.readers.cells.made_up import ids_of_path, is_made_up, made_up_id
 from cascade_udfs.readers.cells.names import folded
 from cascade_udfs.readers.cells.raw import UNREADABLE, RawBatch, text_of
 from cascade_udfs.readers.formats.json.found import Found, Row, settle_links, settle_parents
 from cascade_udfs.readers.formats.json.keyed import PASSAGES, Collection, collection_in
-from cascade_udfs.readers.formats.json.objects import POST_KEYS, Item, Kind, Place, without_prefix
+from cascade_udfs.readers.formats.json.objects import POST_KEYS, Item, Kind, Place, chosen_author, without_prefix
 from cascade_udfs.readers.formats.json.shapes import holds_replies, never_holds_replies, shape_of
 from cascade_udfs.readers.formats.table import HOLDS_COMMENTS
 from cascade_udfs.readers.options import ALL_ROLES, AUTHOR, ReadOptions
@@ -94,7 +93,7 @@ class Walker:
     def __init__(self, options: ReadOptions, tally: Tally, constants: dict[str, str]) -> None:
         self._chosen, self._tally = tuple(options.columns.items()), tally
         self._subreddit = None if options.columns.get("subreddit") == "" else constants.get("subreddit")
-        self._author_key = options.columns.get(AUTHOR)
+        self._author_path = options.columns.get(AUTHOR)
         self._guessed: dict[str, bool] = {}
         self._places: Counter[Any] = Counter()  # By thread, its top-level comments that had no id.
         self._rows: list[Row] = []
@@ -110,19 +109,12 @@ class Walker:
             return None
         return item.cell("subreddit") or context.subreddit or item.from_url("subreddit", link)
 
-    def _author_of(self, item: Item, is_post: bool) -> str | None:
-        if self._author_key is None:
-            return author_of(item.value, is_post)
-        if self._author_key:
-            return author_of(item.value, is_post, (self._author_key,))
-        return None
-
     def _post(self, item: Item, context: _Context, line: int, found: Found) -> _Context:
         link = item.cell("link_id") or item.own or context.link
         row = Row(
             link, link, None, item.cell("created_utc"), self._subreddit_of(item, link or "?", context), line, True
         )
-        row.author = self._author_of(item, is_post=True)
+        row.author = chosen_author(item.value, self._author_path, is_post=True)
         if not link:  # Its URL may be one that it links to, so what its comments say counts for more.
             row.likely_link = context.likely_id or context.likely_link or item.from_url("link_id")
             row.likely_subreddit = self._subreddit_of(item, row.likely_link, context)
@@ -161,7 +153,7 @@ class Walker:
         time, subreddit = item.cell("created_utc"), self._subreddit_of(item, link, context)
         is_numeric = parent == item.parent and item.has_numeric_parent
         row = Row(link, own, parent, time, subreddit, line, post=context.post, likely_link=context.likely_link)
-        row.author = self._author_of(item, is_post=False)
+        row.author = chosen_author(item.value, self._author_path, is_post=False)
         row.has_numeric_parent = is_numeric
         has_parent_key = bool(item.shape.of_role["parent_id"])
         row.names_no_parent = not parent and not context.post and (context.place.is_top or has_parent_key)

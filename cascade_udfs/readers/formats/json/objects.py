@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from cascade_udfs.readers.cells import names, urls
+from cascade_udfs.readers.cells.authors import author_of, name_in
 from cascade_udfs.readers.cells.columns import fits
 from cascade_udfs.readers.cells.ids import NO_VALUE
 from cascade_udfs.readers.cells.names import folded
@@ -18,11 +19,23 @@ from cascade_udfs.readers.formats.json.shapes import (
     never_holds_replies,
     shape_of,
 )
+from cascade_udfs.readers.layouts import paths
 
 # Where an object stands for a value.
 _WITHIN = {"subreddit": ("display_name", "name", "display_name_prefixed"), "created_utc": ("$date",)}
 COMMENT_KEYS = ("comment", "reply")
 POST_KEYS = ("post", "submission", "op", "originalpost", "postdata", "submissionmetadata")
+
+
+def chosen_author(value: dict[str, Any], path: str | None, is_post: bool) -> str | None:
+    """Give an object's author. `path` is what --columns says of it, if anything."""
+    if path == "":
+        return None
+    if path is not None:
+        named = paths.value_at(paths.Scope(value), path)
+        if named is not paths.ABSENT:
+            return name_in(named)
+    return author_of(value, is_post)
 
 
 def without_prefix(label: str | None) -> str:

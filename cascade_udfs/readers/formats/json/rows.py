@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from cascade_udfs.errors import Damage
 from cascade_udfs.readers.cells.authors import name_in
-from cascade_udfs.readers.cells.columns import Layout
+from cascade_udfs.readers.cells.columns import POST_AUTHOR, Layout
 from cascade_udfs.readers.cells.derived import derived
 from cascade_udfs.readers.cells.names import folded, role_of
 from cascade_udfs.readers.cells.raw import RawBatch, text_of
 from cascade_udfs.readers.formats.json.lines import Block
 from cascade_udfs.readers.formats.json.nested import Walker
+from cascade_udfs.readers.formats.json.objects import chosen_author
 from cascade_udfs.readers.formats.json.scan import DECIMAL, INTEGER, KINDS, MISSING, NULL, OTHER, TEXT, Scanned, Scanner
 from cascade_udfs.readers.formats.json.shapes import is_number, never_holds_replies
 from cascade_udfs.readers.options import AUTHOR, ROLES, ReadOptions
@@ -45,8 +46,6 @@ class _Part(NamedTuple):
 
 def _cell(role: str, value: object) -> tuple[int, str | None]:
     """A parsed value as the scanner would give it: its kind, as far as that matters, and its text."""
-    if role == AUTHOR:
-        return TEXT, name_in(value)
     if is_number(value):
         return INTEGER, text_of(math.floor(cast(float, value)) if role == "created_utc" else value)
     return NULL if value is None else TEXT if isinstance(value, str) else OTHER, text_of(value)
@@ -81,10 +80,10 @@ class FlatRows:
         self.open_roles = set(ROLES) - set(options.columns)
         self._unseen_roles = sorted(self.open_roles - {*self.keys, *self.keys.values()})
         self.keys |= {role: role for role in self._unseen_roles}
-        if AUTHOR in layout.places:
-            self.keys[AUTHOR] = names[layout.places[AUTHOR]]
-        elif AUTHOR not in names and options.columns.get(AUTHOR) != "":
+        self._author_path = options.columns.get(AUTHOR)
+        if AUTHOR not in names and self._author_path != "":
             self.keys[AUTHOR] = AUTHOR
+        self.keys |= {role: names[place] for role, place in layout.places.items() if role in (AUTHOR, POST_AUTHOR)}
         self.defaults = {role: constants[key] for role, key in self.keys.items() if key in constants}
         self.title = next((name for name in names if folded(name) == "title"), "title")
         self.roles = [*self.keys, "title"]
@@ -98,7 +97,7 @@ class FlatRows:
 
     def _plain_kinds(self, role: str, is_expected: bool) -> list[bool]:
         """For each kind of value, whether the scanner's word for it will do."""
-        is_optional = not is_expected or role in self.defaults or role in (*_OF_COMMENTS, AUTHOR)
+        is_optional = not is_expected or role in self.defaults or role in (*_OF_COMMENTS, AUTHOR, POST_AUTHOR)
         plain = {MISSING: is_optional, DECIMAL: role == "created_utc", OTHER: False}
         return [role == "title" or plain.get(kind, True) for kind in KINDS]
 
@@ -115,7 +114,14 @@ class FlatRows:
     def _parsed_cells(self, row: dict[str, Any]) -> Iterator[tuple[int, str | None]]:
         for role in self.keys:
             key = self._key_in(row, role)
-            yield _cell(role, row[key]) if key in row else (MISSING, None)
+            if key not in row:
+                yield MISSING, None
+            elif role not in (AUTHOR, POST_AUTHOR):
+                yield _cell(role, row[key])
+            elif self._author_path and isinstance(row[key], dict | list):
+                yield TEXT, chosen_author(row, self._author_path, is_post=False)
+            else:
+                yield TEXT, name_in(row[key])
         yield NULL if row.get(self.title) is None else OTHER, None
 
     def _with_new_aliases(self, block: Block, scanned: Scanned) -> Flags:

@@ -13,7 +13,7 @@ import pyarrow as pa
 from cascade_udfs.errors import Damage, Unfit
 from cascade_udfs.readers.cells.columns import KIND, POST_FLAG, Layout, is_settled
 from cascade_udfs.readers.cells.made_up import is_made_up
-from cascade_udfs.readers.cells.names import role_of
+from cascade_udfs.readers.cells.names import folded, role_of
 from cascade_udfs.readers.cells.raw import BATCH_ROWS, RawBatch, text_of
 from cascade_udfs.readers.formats.delimited import HEAD_BYTES
 from cascade_udfs.readers.formats.json import lines
@@ -24,6 +24,7 @@ from cascade_udfs.readers.formats.json.nested import Walker
 from cascade_udfs.readers.formats.json.rows import FlatRows, flattened
 from cascade_udfs.readers.formats.source import Source
 from cascade_udfs.readers.formats.table import SAMPLE_ROWS, Cells, Table, cell_bytes
+from cascade_udfs.readers.layouts import paths
 from cascade_udfs.readers.layouts.recognising import keys_named_by
 from cascade_udfs.readers.options import ROLES, ReadOptions
 from cascade_udfs.readers.tally import Tally
@@ -36,7 +37,11 @@ _BATCH_BYTES = 128 << 20
 def _is_a_dump(sample: list[dict[str, Any]], block: Block) -> bool:
     """Whether more rows could tell nothing more. Parsing 1,000 would take most of the time of a small file."""
     has_usual_keys = all(row.keys() >= {*ROLES} for row in sample) and is_settled({*chain(*sample)})
-    return has_usual_keys and not any(map(bytes(block.text).count, (b'itle"', b'ITLE"')))  # No row has a title.
+    if not has_usual_keys:
+        return False
+    text = bytes(block.text)
+    titles = text.count(b'itle"') + text.count(b'ITLE"')
+    return titles == text.count(b'"mod_reason_title"')  # Comments have that one.
 
 
 def _first_rows(blocks: Iterator[Block], may_stop: bool) -> tuple[list[dict[str, Any]], list[Block], Damage | None]:
@@ -83,6 +88,14 @@ class JsonTable(Table):
 
     def sample(self, place: int) -> list[str]:
         return [text_of(row.get(self.names[place])) or "" for row in self._first]
+
+    def column_of(self, path: str) -> str:
+        if folded(path) in map(folded, self.names):
+            return path
+        for row in self._first:
+            if paths.value_at(paths.Scope(row), path) is not paths.ABSENT:
+                return re.split(r"[.\[]", path)[0]
+        return path
 
     def _objects(self, block: Block) -> Iterator[tuple[int, dict[str, Any]]]:
         for line, parsed in block.objects():
