@@ -20,6 +20,7 @@ PARTS = {
     "study": small_data.study,
     "coverage": small_data.coverage,
     "ingest": reading.ingest,
+    "dumps": reading.to_cascades,
     "cold": reading.cold,
     "forms": reading.forms,
     "measure": scoring.measure,

@@ -58,14 +58,22 @@ def ingest(bench: Bench) -> None:
         time, floor, duckdb = bench.compare(title, sides)
         ratio("ingest / zstd -t", time / floor, at_most=mark)
         ratio("DuckDB / ingest", duckdb / time, at_least=1.5)
-    sides = {
-        "cascades ingest and measure": lambda: (
-            ours(files) + bench.cascades("measure", "--out", bench.work / "scratch/out")
-        ),
-        "zstd -t": partial(timed, partial(baselines.zstd_test, files)),
-    }
-    time, floor = bench.compare("dumps to cascades, one file per core", sides)
-    ratio("ingest and measure / zstd -t", time / floor, at_most=2.5)
+
+
+def to_cascades(bench: Bench) -> None:
+    """Time the way from dumps to cascades beside decompression, and ingest beside the release."""
+    files = dumps.archive(bench, months=2)
+
+    def ingest_and_measure() -> dict[str, float]:
+        out = bench.fresh("out")
+        ingest_time = bench.cascades("ingest", *files, "--out", out)
+        measure_time = bench.cascades("measure", "--out", out)
+        return {"ingest": ingest_time, "measure": measure_time, "in all": ingest_time + measure_time}
+
+    ingest_and_measure()  # The workers load the reader of JSON, and the files come into the page cache.
+    sides = {"cascades": ingest_and_measure, "zstd -t": partial(timed, partial(baselines.zstd_test, files))}
+    times, floor = bench.compare("dumps to cascades, one file per core", sides)
+    ratio("ingest and measure / zstd -t", times["in all"] / floor, at_most=2.5)
     _beside_the_release(bench, files)
 
 
@@ -93,7 +101,7 @@ def _beside_the_release(bench: Bench, files: list[Path]) -> None:
     sides = {"with authors": partial(side, False), "1.1.0, without": partial(side, True)}
     time, released_time = bench.compare("ingest as a new command, one file per core", sides)
     ratio("ingest / 1.1.0's", time / released_time, at_most=1.15)
-    ratio("bytes stored / 1.1.0's", stored[False] / stored[True], at_most=1.5)
+    ratio("bytes of replies / 1.1.0's", stored[False] / stored[True])  # The part `released` has the whole store's.
 
 
 def cold(bench: Bench) -> None:

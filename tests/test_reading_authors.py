@@ -23,6 +23,7 @@ from cascade_udfs.readers.read import read_file
 from cascade_udfs.readers.sources.discover import find_inputs
 from cascade_udfs.readers.tally import Tally
 from tests.archives import comment, delimited, json_lines, read
+from tests.test_platforms import written
 
 
 def names_in(batches, tally):
@@ -120,7 +121,10 @@ def test_an_author_that_is_no_name_costs_no_row(authors, form, value):
 def test_a_column_of_a_type_that_holds_no_text_costs_no_row(authors):
     table = pa.Table.from_pylist(written_by([timedelta(1)]))
     assert authors(table)[0] == [None]
-    assert authors(table.set_column(5, "author", pa.array([(1, 2, 3)], pa.month_day_nano_interval())))[0] == [None]
+    interval = pa.array([(1, 2, 3)], pa.month_day_nano_interval())
+    assert authors(table.set_column(5, "author", interval))[0] == [None]
+    tweet = {"id": ["2"], "conversation_id": ["1"], "referenced_tweets": [[{"type": "replied_to", "id": "1"}]]}
+    assert authors(pa.table(tweet | {"author_id": interval}), ids="opaque")[0] == [None]
 
 
 def test_praws_own_objects_in_a_frame(authors):
@@ -170,6 +174,12 @@ def test_a_row_of_csv_that_is_short_or_shifted_loses_only_its_author(authors):
     assert authors("\n".join(["id,link_id,parent_id,body,author", *rows]))[0] == ["ann", None, None, "bo"]
     rows = ["1,,1700000000,story,ann", "2,1,1700000001,comment", ""]
     assert authors("\n".join(["id,parent,time,type,by", *rows]), ids="opaque")[0] == ["ann", None]
+
+
+def test_a_sheets_repeated_header_may_name_the_author_otherwise(authors):
+    first, second = written_by(["ann", "bo"])
+    header = {name: name for name in first} | {"author": "user"}
+    assert authors(workbook([first, header, second]))[0] == ["ann", "bo"]
 
 
 def test_the_scanner_alone_reads_authors_even_if_the_first_rows_have_none(authors, monkeypatch):
@@ -223,16 +233,28 @@ def test_declared_layouts_prefer_a_stable_id(authors, layout):
         assert authors(content, **options, columns={"author": ""})[0] == [None]
 
 
-@pytest.mark.parametrize("columns", [["id", "link_id", "reply_to"], ["id", "reply_to"], ["reply_to", "comment_id"]])
-def test_no_message_quotes_a_name_that_stands_in_place_of_an_id(tmp_path, columns):
-    rows = []
-    for number in range(40):
-        cells = {"id": f"c{number}", "link_id": f"p{number // 4}", "comment_id": "annlee", "author": "annlee"}
-        cells["reply_to"] = ["", "annlee", "bolee", f"c{number}x"][number % 4]
-        rows.append({name: cells[name] for name in [*columns, "author"]})
-    if "link_id" not in columns:
-        rows = [row for row in rows if not row["reply_to"].endswith("x")]
-    _, tally = read(tmp_path / "input", delimited(rows))
-    said = [tally.damage or "", *tally.notes]
-    assert any("parent" in message for message in said)
-    assert "lee" not in str(tally)
+@pytest.mark.parametrize("layout", ["general", "nested", "bluesky", "discourse"])
+def test_a_named_author_that_a_file_lacks_changes_no_row(authors, layout):
+    contents = {
+        "general": "comment_id,post_id,reply_to,user\nc1,p,p,wanted\n",
+        "nested": json.dumps(thread("author", str)),
+        "bluesky": json_lines(written("bluesky")[1]),
+        "discourse": json_lines(written("discourse")[1]),
+    }
+    names, notes = authors(contents[layout], ids="opaque")
+    note = "has no column 'writer', so any authors were found by their usual names"
+    assert authors(contents[layout], ids="opaque", columns={"author": "writer"}) == (names, [note, *notes])
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "cause"),
+    [
+        ("id,link_id,reply_to", ["c{n},p{n},annlee", "d{n},p{n},c{n}"], "read as no parent"),
+        ("id,reply_to", ["c{n},", "d{n},annlee"], "none of its parents is the id of a row"),
+        ("id,reply_to", ["annlee,", "bolee,annlee", "annlee,bolee"], "ids that stand for several rows"),
+    ],
+)
+def test_no_message_quotes_a_name_that_stands_in_place_of_an_id(tmp_path, header, rows, cause):
+    lines = [row.format(n=number) for number in range(20) for row in rows]
+    _, tally = read(tmp_path / "input", "\n".join([header, *lines, ""]))
+    assert cause in str(tally) and "lee" not in str(tally)

@@ -181,6 +181,18 @@ def test_typed_and_oddly_named_columns(spark, tmp_path):
     assert_as_from_a_file(frame, pa.table(columns), tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("author", "participants"),
+    [("name", 2), ("named_struct('karma', id, 'name', name)", 2), ("array(name)", None), ("INTERVAL 1 YEAR", None)],
+)
+def test_authors_of_any_type(spark, author, participants):
+    rows = [comment("a", name="ann"), comment("b", "t1_a", name="bo"), comment("c", "t1_b", name="Ann")]
+    frame = spark.createDataFrame(rows, COMMENTS + ", name string").selectExpr("*", f"{author} AS author").drop("name")
+    with cu.study(frame) as study:
+        (thread,) = study.table("cascades").collect()
+    assert (thread["size"], thread.participants) == (4, participants)
+
+
 def test_comments_with_no_thread_column_and_times_with_no_zone(spark, tmp_path):
     columns = {"id": list("cba"), "parent_id": ["t1_b", "t1_a", "t3_p"], "created": [datetime(2017, 2, 1)] * 3}
     schema = "id string, parent_id string, created timestamp_ntz"

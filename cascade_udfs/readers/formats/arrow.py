@@ -39,7 +39,7 @@ def _outline(kind: pa.DataType) -> Any:
 def json_table(records: Iterator[tuple[int, Any]], like: Table) -> JsonTable:
     """The table of some Python objects, each with its line."""
     blocks = (Block(b"", np.array([line]), record) for line, record in records)
-    return JsonTable(blocks, like.options, like.tally, like.constants)
+    return JsonTable(blocks, like.given_options, like.tally, like.constants)
 
 
 class ArrowTable(Table):

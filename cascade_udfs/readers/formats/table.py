@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date, time
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,10 +17,10 @@ from cascade_udfs.readers.cells.author_columns import candidates
 from cascade_udfs.readers.cells.authors import author_column
 from cascade_udfs.readers.cells.columns import POST_AUTHOR, Layout, resolve
 from cascade_udfs.readers.cells.derived import derived
-from cascade_udfs.readers.cells.names import folded, is_title
+from cascade_udfs.readers.cells.names import folded, is_title, told_apart
 from cascade_udfs.readers.cells.raw import RawBatch, number_text
 from cascade_udfs.readers.layouts.declaration import Declaration
-from cascade_udfs.readers.layouts.recognising import author_keys_of, declaration_for, has_vague_times, keys_of
+from cascade_udfs.readers.layouts.recognising import declaration_for, has_path, has_vague_times, keys_of, keys_of_roles
 from cascade_udfs.readers.layouts.records import declared_batches
 from cascade_udfs.readers.options import AUTHOR, ROLES, ReadOptions
 from cascade_udfs.readers.tally import Tally
@@ -80,7 +81,8 @@ def cell_bytes(value: Any) -> bytes | None:
 
 def texts_of(column: pa.Array) -> list[str]:
     """A column as text. One of lists or objects has none."""
-    if pa.types.is_temporal(column.type) or pa.types.is_boolean(column.type):
+    is_time = pa.types.is_temporal(column.type) and not pa.types.is_interval(column.type)
+    if is_time or pa.types.is_boolean(column.type):
         column = column.cast(pa.string())
     elif pa.types.is_nested(column.type):
         return []
@@ -96,7 +98,7 @@ def _as_python(column: pa.Array) -> list[Any]:
 
 
 def _authors_as_python(column: pa.Array) -> list[Any]:
-    if not pa.types.is_struct(column.type):
+    if not pa.types.is_nested(column.type):
         column = author_column(column)
     return _as_python(column)
 
@@ -108,7 +110,7 @@ class Table(ABC):
     has_nulls = True  # If not, an empty cell stands for null.
 
     def __init__(self, names: Sequence[str], options: ReadOptions, tally: Tally, constants: dict[str, str]) -> None:
-        self.names, self.options, self.tally = list(names), options, tally
+        self.names, self.given_options, self.tally = list(names), options, tally
         self.constants = {name: value for name, value in constants.items() if name not in self.names}
         self.author_places: list[int] = []  # Of those that are being read. A fault in one costs no row.
 
@@ -125,6 +127,22 @@ class Table(ABC):
         return [dict.fromkeys(self.names)]
 
     @cached_property
+    def _lacks_named_author(self) -> bool:
+        path = self.given_options.columns.get(AUTHOR)
+        if not path or not self.names:
+            return False
+        names = told_apart([*self.names, *self.constants])
+        return not has_path([dict.fromkeys(names), *self.outline()], path)
+
+    @cached_property
+    def options(self) -> ReadOptions:
+        """The user's options, without an author that it lacks, as that must not change how its trees are read."""
+        columns = dict(self.given_options.columns)
+        if self._lacks_named_author:
+            del columns[AUTHOR]
+        return replace(self.given_options, columns=columns)
+
+    @cached_property
     def declaration(self) -> Declaration:
         """The layout that it has."""
         return declaration_for(self.outline(), self.options)
@@ -135,19 +153,23 @@ class Table(ABC):
         return [place for place, name in enumerate(self.names) if folded(name) in keys]
 
     def _declared_author_places(self) -> list[int]:
-        """Give the places of the columns in which its declaration may find authors."""
-        if self.declaration.author == "":
-            return []
-        keys = author_keys_of(self.declaration)
+        """Give the places of the columns in which its declaration may find authors, and no other role."""
+        author_keys = keys_of_roles(self.declaration, [AUTHOR])
+        other_keys = keys_of_roles(self.declaration, ROLES)
         usual = candidates(tuple(self.names), of_posts=False)[:1]
-        return [place for place, name in enumerate(self.names) if folded(name) in keys or place in usual]
+        places = []
+        for place, key in enumerate(map(folded, self.names)):
+            if (key in author_keys or place in usual) and key not in other_keys:
+                places.append(place)
+        return places
 
     def records(self) -> Iterator[tuple[int, dict[str, Any]]]:
         """Give each row's line, and an object with what its declaration reads."""
         places = self.declared_places()
         if not places:
             raise Unfit(f"has no column of the layout {self.declaration.name}. Choose another with --layout NAME")
-        self.author_places = [place for place in self._declared_author_places() if place not in places]
+        self.author_places = self._declared_author_places()
+        places = [place for place in places if place not in self.author_places]
         names = [self.names[place] for place in places + self.author_places]
         for cells in self.read(places + self.author_places):
             columns = [_as_python(column) for column in cells.columns[: len(places)]]
@@ -207,6 +229,9 @@ class Table(ABC):
         """Its comments and posts."""
         declaration = self.declaration
         self.tally.use_layout(declaration.name, declaration.reddit, declaration.two_levels)
+        if self._lacks_named_author:
+            name = self.given_options.columns[AUTHOR]
+            self.tally.note(f"has no column {name!r}, so any authors were found by their usual names")
         if declaration.reads_alone:
             batches = declared_batches(self.records(), declaration, self.tally)
         else:

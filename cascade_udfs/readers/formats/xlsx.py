@@ -81,12 +81,16 @@ class _Sheet(Table):
         return [row[place] if place < len(row) else "" for row in self._first]
 
     def read(self, places: list[int]) -> Iterator[Cells]:
-        header = [self.names[place].encode() for place in places]
-
         def wanted(row: tuple[Any, ...]) -> list[bytes | None]:
             return [_bytes(row[place]) if place < len(row) else None for place in places]
 
-        found = ((line, cells) for line, row in self._rows if (cells := wanted(row)) != header)
+        def repeats_the_header(cells: list[bytes | None]) -> bool:
+            for place, cell in zip(places, cells, strict=True):
+                if place not in self.author_places and cell != self.names[place].encode():
+                    return False
+            return True
+
+        found = ((line, cells) for line, row in self._rows if not repeats_the_header(cells := wanted(row)))
         while True:
             with _translated():
                 some = list(islice(found, BATCH_ROWS))

@@ -112,6 +112,13 @@ def _is_found(path: str, scopes: Iterable[Scope]) -> bool:
     return any(paths.value_at(scope, path) is not paths.ABSENT for scope in scopes)
 
 
+def has_path(rows: list[dict[str, Any]], path: str) -> bool:
+    """Say whether a table's first rows have a column, or a path at any depth."""
+    if any(path in row for row in rows):
+        return True
+    return _is_found(path, islice(objects_in(rows), _MOST_OBJECTS))
+
+
 def _of_paths(columns: dict[str, str], scopes: list[Scope]) -> Declaration | None:
     """Give a declaration for --columns that lead into nested values. Other roles have their usual names."""
     for role, path in columns.items():
@@ -150,7 +157,8 @@ def declaration_for(rows: list[dict[str, Any]], options: ReadOptions) -> Declara
             declaration = known()[GENERAL]  # A tree of keys has no columns to name.
     if not declaration.reads_alone:
         return _of_paths(options.columns, scopes) or declaration
-    if not all(_is_found(path, scopes) for path in options.columns.values() if path):
+    paths_of_trees = [path for role, path in options.columns.items() if path and role != AUTHOR]
+    if not all(_is_found(path, scopes) for path in paths_of_trees):
         if not options.layout:
             return known()[GENERAL]  # Whose rules say which column is lacking.
         raise Unfit(f"lacks a column that --columns names, so it cannot be read as {declaration.name}")
@@ -181,9 +189,9 @@ def keys_of(declaration: Declaration) -> set[str]:
     return _keys_in(declaration.expressions())
 
 
-def author_keys_of(declaration: Declaration) -> set[str]:
-    """Give the folded name of every key that a declaration reads for its authors."""
-    return _keys_in(declaration.places_of(AUTHOR))
+def keys_of_roles(declaration: Declaration, roles: Iterable[str]) -> set[str]:
+    """Give the folded name of every key that a declaration reads for some roles."""
+    return _keys_in(chain.from_iterable(map(declaration.places_of, roles)))
 
 
 @cache
@@ -195,7 +203,10 @@ def known_keys() -> frozenset[str]:
 @cache
 def author_keys() -> frozenset[str]:
     """Give the keys under which an author is looked for, in any known layout or in none."""
-    return ALL_NAMES.union(*map(author_keys_of, known().values()))
+    keys = set(ALL_NAMES)
+    for declaration in known().values():
+        keys |= keys_of_roles(declaration, [AUTHOR])
+    return frozenset(keys)
 
 
 def keys_named_by(options: ReadOptions) -> list[str]:
