@@ -1,19 +1,17 @@
 """For each command that only reads: call the job, and print its answer."""
 
 import json
-from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 import click
 
 from cascade_udfs.cli.closing import kept_line, orphans_line, rows_line
-from cascade_udfs.cli.tree_files import save_trees
 from cascade_udfs.errors import CascadesError, counted, listed
 from cascade_udfs.job import status as job
 from cascade_udfs.job.check import RESTORE
 from cascade_udfs.settings import Settings
-from cascade_udfs.terminal import Terminal, amount_of_bytes, say
+from cascade_udfs.store import authorship
+from cascade_udfs.terminal import amount_of_bytes, say
 
 
 def _spans(months: list[str]) -> str:
@@ -44,6 +42,19 @@ def _points_line(points: list[dict[str, Any]]) -> str:
     return f"the `{last['command']}` of {last['time']} ({effect}){earlier}"
 
 
+def _authors_line(counts: dict[str, int]) -> str:
+    if not counts["rows"]:
+        return ""
+    return f"known for {counts['known']:,} of {counted(counts['rows'], 'row')}"
+
+
+def _say_inputs_without_authors(inputs: list[dict[str, Any]]) -> None:
+    for reason, explanation in authorship.EXPLANATIONS.items():
+        files = [each["file"] for each in inputs if each["lacks_authors"] == reason]
+        if files:
+            say(f"No authors in {listed(files, 20)}: {explanation}.")
+
+
 def _say_status(facts: dict[str, Any]) -> None:
     damaged = [f"{each['file']} ({each['status']})" for each in facts["inputs"] if each["damage"]]
     space = f"{amount_of_bytes(facts['undo_bytes'])}, which `cascades vacuum` deletes"
@@ -56,11 +67,12 @@ def _say_status(facts: dict[str, Any]) -> None:
         "Months": _spans(list(facts["months"])),
         "Gaps": _spans(facts["gaps"]),
         "Read": rows_line(facts),
+        "Authors": _authors_line(facts["authors"]),
         "Damaged": listed(damaged, 20),
         "Measured": f"{counted(facts['cascades'], 'cascade')}, {orphans_line(facts)}",
         "Tables": ", ".join(facts["tables"]),
         "Out of date": ", ".join(stale),
-        "New tables": ", ".join(f"`cascades {command}` would add some" for command in facts["can_add_to"]),
+        "Can add": ", ".join(f"`cascades {command}` would add columns or tables" for command in facts["can_add_to"]),
         "Can undo": _points_line(facts["undo"]) or "nothing",
         "Can redo": _points_line(facts["redo"]),
         "Undo keeps": space if facts["undo"] or facts["redo"] else "",
@@ -69,6 +81,7 @@ def _say_status(facts: dict[str, Any]) -> None:
     for name, text in lines.items():
         if text:
             say(f"{name + ':':<13}{text}")
+    _say_inputs_without_authors(facts["inputs"])
     if facts["kept"]:
         say("`cascades restore NAME` brings back any of these inputs, and `cascades vacuum` deletes them for good:")
     for kept in facts["kept"]:
@@ -91,22 +104,3 @@ def status(settings: Settings, check: bool, as_json: bool) -> None:
             say(f"{fault.file} is {fault.fault}. Remedy: {fault.remedy}.")
     if faults:
         raise CascadesError(f"the check found {counted(len(faults), 'faulty file')}")
-
-
-def show(settings: Settings, link_id: str, save: Path | None, as_json: bool) -> None:
-    thread = job.show(settings, link_id)
-    facts = thread.scores
-    if save:
-        where = f" in {facts['subreddit']}" if facts["subreddit"] else ""
-        title = f"{facts['link_id']}{where}\n{facts['size']:,} nodes, virality {facts['virality']:,.2f}"
-        save_trees(save, [thread.tree], [f"{title}, Wiener {facts['wiener']:,.2f}"], thread.orphans)
-        Terminal().note(f"saved {save}")
-    if as_json:
-        click.echo(json.dumps({**facts, "virality_rank": thread.rank, "same_size": thread.same_size}, indent=2))
-        return
-    for name, value in facts.items():
-        if value is not None:
-            shown = f"{datetime.fromtimestamp(value, UTC):%Y-%m-%d %H:%M:%S}" if name.endswith("_utc") else value
-            say(f"{name:<19}{shown}")
-    peers = counted(thread.same_size, "cascade")
-    say(f"{'virality_rank':<19}{thread.rank:.3f} among the {peers} of this size (0.5 is usual)")
