@@ -123,6 +123,7 @@ def test_a_column_of_a_type_that_holds_no_text_costs_no_row(authors):
     assert authors(table)[0] == [None]
     interval = pa.array([(1, 2, 3)], pa.month_day_nano_interval())
     assert authors(table.set_column(5, "author", interval))[0] == [None]
+    assert authors(pa.Table.from_pylist(written_by(["ann"])).append_column("title", interval))[0] == ["ann"]
     tweet = {"id": ["2"], "conversation_id": ["1"], "referenced_tweets": [[{"type": "replied_to", "id": "1"}]]}
     assert authors(pa.table(tweet | {"author_id": interval}), ids="opaque")[0] == [None]
 
@@ -154,6 +155,16 @@ def test_comments_that_are_joined_to_their_posts(authors, form):
     found, (note,) = authors(only_posters)
     assert found == [None] * 12 and "--columns author=author" in note
     assert authors(only_posters, columns={"author": "author"}) == (["poster"] * 12, [])
+
+
+@pytest.mark.parametrize(("first", "second"), [("author_x", "author_y"), ("author", "Author")])
+def test_twin_columns_that_nothing_tells_apart_get_a_warning(authors, first, second):
+    with_parents = [comment("c1", **{first: "bo", second: "ann"}), comment("c2", **{first: "cy", second: "bo"})]
+    for rows in (with_parents, with_parents[:1]):
+        found, (note,) = authors(delimited(rows))
+        assert found == [row[first] for row in rows] and f"could be the author, and {first!r} was used" in note
+    assert authors(delimited(with_parents), columns={"author": second}) == (["ann", "bo"], [])
+    assert authors(delimited(written_by(["ann"], first, **{second: "ann"}))) == (["ann"], [])
 
 
 @pytest.mark.parametrize("form", ["lines", "csv", "parquet"])

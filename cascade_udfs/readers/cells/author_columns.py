@@ -28,6 +28,7 @@ _OF_POSTS = (*ONLY_OF_POSTS, *_OF_EITHER)
 OF_A_PERSON = _in_order("username handle screen_name acct login name id")
 ALL_NAMES = frozenset(_OF_COMMENTS + _OF_POSTS + OF_A_PERSON)
 
+_OF_A_JOIN = _in_order("author_x author_y")  # As pandas names the two columns.
 _ENOUGH_ROWS = 10  # After the first of each thread, to tell a column that repeats the post's author.
 
 
@@ -74,3 +75,16 @@ def of_each_comment(
     if is_joined and has_enough_rows and shows_names:
         return None
     return places[0]
+
+
+def is_in_doubt(
+    chosen: int, places: Sequence[int], keys: Sequence[str], cells: Callable[[int], list[str]], threads: list[str]
+) -> bool:
+    """Say whether a column has a twin in name, with other values, that is not seen to repeat each post's author."""
+    twins = _OF_A_JOIN if keys[chosen] in _OF_A_JOIN else (keys[chosen],)
+    for place in places:
+        if keys[place] not in twins or cells(place) == cells(chosen):
+            continue
+        if _varies_within_threads(cells(place), threads) or not _varies_within_threads(cells(chosen), threads):
+            return True
+    return False

@@ -262,7 +262,7 @@ class _Resolver:
         links = self.ids(places["link_id"])
         return len(set(zip(links, self.cells(places["created_utc"]), strict=False))) == len(set(links)) < len(links)
 
-    def may_hold_authors(self, place: int) -> bool:
+    def holds_text(self, place: int) -> bool:
         try:
             return not author_columns.holds_truth_values(self.cells(place))
         except Damage:  # Of a type that holds no text. If the file is damaged, reading meets that again.
@@ -274,17 +274,25 @@ class _Resolver:
             return next(iter(self.named_author), None)
         places = []
         for place in author_columns.candidates(tuple(self.keys), layout.only_posts, preferred):
-            if place not in layout.places.values() and self.may_hold_authors(place):
+            if place not in layout.places.values() and self.holds_text(place):
                 places.append(place)
-        if not places or "link_id" not in layout.places:
-            return next(iter(places), None)
-        is_joined = any(all(self.cells(place)) for place in self.called(known.TITLES))
-        author = author_columns.of_each_comment(places, self.cells, self.cells(layout.places["link_id"]), is_joined)
+        if not places:
+            return None
+        threads: list[str] = []
+        if "link_id" in layout.places:
+            threads = self.cells(layout.places["link_id"])
+        is_joined = any(self.holds_text(place) and all(self.cells(place)) for place in self.called(known.TITLES))
+        author = author_columns.of_each_comment(places, self.cells, threads, is_joined)
         if author is None:
             name = self.shown[places[0]]
             tally.note(
                 f"was read with no authors, as its column {name!r} seems to repeat each post's author. "
                 f"If it has each comment's own, add --columns author={shlex.quote(name)}"
+            )
+        elif author_columns.is_in_doubt(author, places, self.keys, self.cells, threads):
+            tally.note(
+                f"has several columns that could be the author, and {self.shown[author]!r} was used. "
+                "If that is wrong, name the right one with --columns author=NAME"
             )
         return author
 
