@@ -20,6 +20,7 @@ Sample = Callable[[int], list[str]]  # The first values of the column at a place
 
 # Further roles: columns that say whether a row is a post, a comment or neither.
 KIND, POST_FLAG, STUB_COUNT = "kind", "is_post", "count"
+POST_AUTHOR = "post_author"  # In a table of both posts and comments, a column that only posts take their author from.
 NO_TIME_NOTE = (
     "has no time column that is known by name, so its threads' month is unknown. Scores are not affected. "
     "If it has one, name it with --columns created_utc=NAME"
@@ -261,7 +262,7 @@ class _Resolver:
         links = self.ids(places["link_id"])
         return len(set(zip(links, self.cells(places["created_utc"]), strict=False))) == len(set(links)) < len(links)
 
-    def may_hold_authors(self, place: int) -> bool:
+    def holds_text(self, place: int) -> bool:
         try:
             return not author_columns.holds_truth_values(self.cells(place))
         except Damage:  # Of a type that holds no text. If the file is damaged, reading meets that again.
@@ -273,17 +274,25 @@ class _Resolver:
             return next(iter(self.named_author), None)
         places = []
         for place in author_columns.candidates(tuple(self.keys), layout.only_posts, preferred):
-            if place not in layout.places.values() and self.may_hold_authors(place):
+            if place not in layout.places.values() and self.holds_text(place):
                 places.append(place)
-        if not places or "link_id" not in layout.places:
-            return next(iter(places), None)
-        is_joined = any(all(self.cells(place)) for place in self.called(known.TITLES))
-        author = author_columns.of_each_comment(places, self.cells, self.cells(layout.places["link_id"]), is_joined)
+        if not places:
+            return None
+        threads: list[str] = []
+        if "link_id" in layout.places:
+            threads = self.cells(layout.places["link_id"])
+        is_joined = any(self.holds_text(place) and all(self.cells(place)) for place in self.called(known.TITLES))
+        author = author_columns.of_each_comment(places, self.cells, threads, is_joined)
         if author is None:
             name = self.shown[places[0]]
             tally.note(
                 f"was read with no authors, as its column {name!r} seems to repeat each post's author. "
                 f"If it has each comment's own, add --columns author={shlex.quote(name)}"
+            )
+        elif author_columns.is_in_doubt(author, places, self.keys, self.cells, threads):
+            tally.note(
+                f"has several columns that could be the author, and {self.shown[author]!r} was used. "
+                "If that is wrong, name the right one with --columns author=NAME"
             )
         return author
 
@@ -355,10 +364,19 @@ def resolve(
     layout = Layout(
         places | kinds, only_posts, frozenset(from_urls), has_paths, resolver.names_subreddits(places), has_dotted_ids
     )
-    author = resolver.find_author(layout, author_names, tally)
+    return layout._replace(places=layout.places | _author_places(resolver, layout, author_names, tally))
+
+
+def _author_places(resolver: _Resolver, layout: Layout, preferred: tuple[str, ...], tally: Tally) -> dict[str, int]:
+    places = {}
+    author = resolver.find_author(layout, preferred, tally)
     if author is not None:
-        layout.places[AUTHOR] = author
-    return layout
+        places[AUTHOR] = author
+    of_posts = resolver.called(author_columns.ONLY_OF_POSTS)
+    is_ignored = resolver.named_author == []
+    if of_posts and not layout.only_posts and not is_ignored:
+        places[POST_AUTHOR] = of_posts[0]
+    return places
 
 
 def _note_unused_subreddit(resolver: _Resolver, tally: Tally) -> None:
