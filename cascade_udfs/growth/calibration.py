@@ -38,8 +38,10 @@ def bands(in_each: Ints, max_size: int) -> dict[Band, int]:
 @compiled
 def _make_orphans(parents: Ints, offsets: Ints, orphans: Ints, key: int) -> None:
     """Hang so many of each tree's replies on the post, drawn at random, as the real thread's orphans hang there."""
-    for tree in np.flatnonzero(orphans):
-        wanted, end = orphans[tree], offsets[tree + 1]
+    for tree, wanted in enumerate(orphans):
+        if not wanted:
+            continue
+        end = offsets[tree + 1]
         for node in range(offsets[tree] + 1, end):
             if uniform(substream(key, tree), end - node) * (end - node) < wanted:
                 parents[node] = 0
