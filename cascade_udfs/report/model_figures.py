@@ -132,12 +132,11 @@ def gamma_by_size(results: Results) -> Figure:
         aside = _BAND_WIDTH * ((place + 0.5) / len(names) - 0.5)
         across = np.arange(len(bands)) + aside
         axes.vlines(across, own.low, own.high, styles[name]["color"], alpha=0.5, linewidth=2)
-        label = name_of(name, results.prefix)
-        axes.plot(across, own.value, marker="o", markersize=4, linewidth=1, label=label, **styles[name])
+        axes.plot(across, own.value, marker="o", markersize=4, linewidth=1, **styles[name])
     axes.set_xticks(range(len(bands)), [f"{least}–{most}" for least, most in bands.items()])
     axes.set(xlabel="size", ylabel=f"γ of {results.overview.gamma_model}, with its 95% interval")
-    # Given by name, since a legend would otherwise pass over a name that starts with an underscore.
-    figure.legend(axes.lines, [line.get_label() for line in axes.lines], loc="outside lower center", ncols=2)
+    labels = [name_of(name, results.prefix) for name in names]
+    figure.legend(axes.lines, labels, loc="outside lower center", ncols=2)
     return figure
 
 
