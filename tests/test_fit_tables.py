@@ -116,9 +116,9 @@ def test_the_interval_of_the_ks_fit_is_that_of_a_plain_bootstrap():
         [],
     )
     for place, gamma in enumerate(grid):
-        law, extremes = laws.grow_law("genealogy-1", gamma, 100, 512, 0), resampling.no_extremes(1)
-        pooled.pooled_replicates(pooled.prepare([real]), law, 1, [0], extremes)
-        resampling.enter(leaders, wobbles, extremes, place)
+        law = laws.grow_law("genealogy-1", gamma, 100, 512, 0)
+        extremes = pooled.Comparison(pooled.prepare([real]), law).extremes(np.arange(1))
+        resampling.enter(leaders, wobbles, np.arange(1), extremes, place)
         atoms = [slice(*law.offsets[size : size + 2]) for size in sizes]
         cdfs.append([(law.values[each] <= points[:, None]) @ law.masses[each] for each in atoms])
     gaps = np.array(cdfs) - (scores[:, None] <= points)  # By γ, cascade and point.
@@ -138,7 +138,7 @@ def test_each_resample_is_led_by_its_nearest_gamma_in_any_order():
     gaps = np.concatenate([gaps, gaps]).astype(np.float32)  # Each γ ties with the one 40 places on.
     leaders = resampling.Leaders.none(3)
     for place in generator.permutation(80):
-        resampling.enter(leaders, wobbles, np.stack([gaps[place], -gaps[place]], axis=2), place)
+        resampling.enter(leaders, wobbles, np.arange(3), np.stack([gaps[place], -gaps[place]], axis=2), place)
     nearest = np.abs(gaps[..., None] - wobbles).max(axis=2).argmin(axis=0)
     assert (leaders.firsts == nearest).all() and (leaders.lasts == nearest + 40).all()
 

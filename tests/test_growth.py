@@ -32,7 +32,7 @@ def ks_statistic(real, scores):
 
 
 def drawn_ks(real, law, replicates, key):
-    return pooled.pooled_replicates(pooled.prepare([real]), law, replicates, [key], no_extremes(1))[0]
+    return pooled.Comparison(pooled.prepare([real]), law).replicates(replicates, [key])[0][0]
 
 
 def law_at(law, size):

@@ -14,19 +14,22 @@ from numpy.typing import NDArray
 
 from cascade_udfs.growth.ks import Target, two_sample_ks
 from cascade_udfs.growth.laws import Law
-from cascade_udfs.growth.resampling import Singles, bins_of
+from cascade_udfs.growth.resampling import Glimpses, Singles, bins_of, no_extremes
 from cascade_udfs.growth.streams import UNIFORM_BITS, place_among, stream, uniform, uniform_bits
 from cascade_udfs.trees.compiled import Floats, Ints, compiled, compiled_loop
 
 MAX_DRAWS = 1000
 RUNS = 2000  # Joining the real scores into this many runs moves KS by less than 0.001.
-_GUIDES_PER_VALUE = 16
+_GUIDES_PER_RUN = 16
+_GUIDES_PER_ATOM = 4  # Every task makes each law's guide again, so it is kept short.
 _ONE = 1023 << 52  # The bits of 1.0, the least score. Positive floats are in the order of their bits.
 _PAST_ALL = 2**63 - 1
 
 # A *guide* replaces a binary search. For the leading bits of a number, it gives the first place in a sorted array
 # that can hold one as large. Its places are unsigned, which spares numba a check for negative ones.
 Guide = NDArray[np.uint16]
+Places = NDArray[np.uint16]
+Hits = NDArray[np.int16]
 
 
 class Prepared(NamedTuple):
@@ -44,6 +47,20 @@ class Prepared(NamedTuple):
     guide: Guide
 
 
+class _OneTarget(NamedTuple):
+    """One target's part of `Prepared`."""
+
+    shrink: float
+    shift: int
+    sizes: Ints
+    shares: Floats
+    draws: Ints
+    edges: Ints
+    steps: Floats
+    bins: NDArray[np.uint8]
+    guide: Guide
+
+
 class _Guided(NamedTuple):
     """A law, with all that is the same for every target worked out."""
 
@@ -54,6 +71,7 @@ class _Guided(NamedTuple):
     guide_offsets: Ints
     shifts: Ints
     guide: Guide
+    most_atoms: int  # Of one size.
 
 
 def _draws(target: Target) -> tuple[Ints, float]:
@@ -68,7 +86,7 @@ def _prepare_one(target: Target) -> Prepared:
     coarse = target.coarsened(RUNS)
     edges = coarse.edges().view(np.int64)
     span = int(edges[-1]) - _ONE
-    shift = (span // (_GUIDES_PER_VALUE * len(coarse.low))).bit_length()
+    shift = (span // (_GUIDES_PER_RUN * len(coarse.low))).bit_length()
     guide = np.searchsorted(edges, _ONE + (np.arange((span >> shift) + 2) << shift)).astype(np.uint16)
     lengths = np.array([[len(draws), len(edges) + 1, len(guide)]])
     of_sizes = (target.sizes.astype(np.int64), target.size_counts / target.size_counts.sum(), draws)
@@ -85,7 +103,7 @@ def prepare(targets: Sequence[Target]) -> Prepared:
 
 @compiled
 def _guided(law: Law) -> _Guided:
-    cumulative, guide = np.empty(len(law.masses), np.int64), np.empty(_GUIDES_PER_VALUE * len(law.masses), np.uint16)
+    cumulative, guide = np.empty(len(law.masses), np.int64), np.empty(_GUIDES_PER_ATOM * len(law.masses), np.uint16)
     offsets, shifts = np.zeros(len(law.offsets), np.int64), np.zeros(len(law.offsets), np.int64)
     for size in range(len(law.offsets) - 1):
         first, end = law.offsets[size], law.offsets[size + 1]
@@ -93,14 +111,15 @@ def _guided(law: Law) -> _Guided:
         if end > first:
             cumulative[first:end] = np.floor(np.cumsum(law.masses[first:end]) * 2.0**UNIFORM_BITS)
             cumulative[end - 1] = _PAST_ALL
-            bits, atom = int(np.log2(_GUIDES_PER_VALUE * (end - first))), 0
+            bits, atom = int(np.log2(_GUIDES_PER_ATOM * (end - first))), 0
             shifts[size] = UNIFORM_BITS - bits
             for leading in range(1 << bits):
                 while cumulative[first + atom] < leading << shifts[size]:
                     atom += 1
                 guide[offsets[size] + leading] = atom
             offsets[size + 1] += 1 << bits
-    return _Guided(law.offsets, law.values.view(np.int64), law.masses, cumulative, offsets, shifts, guide)
+    most_atoms = (law.offsets[1:] - law.offsets[:-1]).max()
+    return _Guided(law.offsets, law.values.view(np.int64), law.masses, cumulative, offsets, shifts, guide, most_atoms)
 
 
 @compiled_loop
@@ -112,87 +131,196 @@ def _first_at_least(values: Ints, guess: np.uint64, wanted: int) -> np.uint64:
     return place
 
 
+@compiled
+def _target_at(targets: Prepared, place: int) -> _OneTarget:
+    start, end = targets.starts[place], targets.starts[place + 1]
+    return _OneTarget(
+        targets.shrinks[place],
+        targets.shifts[place],
+        targets.sizes[start[0] : end[0]],
+        targets.shares[start[0] : end[0]],
+        targets.draws[start[0] : end[0]],
+        targets.edges[start[1] : end[1]],
+        targets.steps[start[1] : end[1]],
+        targets.bins[start[1] : end[1]],
+        targets.guide[start[2] : end[2]],
+    )
+
+
 @compiled_loop
-def _find_slots(edges: Ints, guide: Guide, shift: int, values: Ints, slot_of: Guide) -> None:
-    """For each score, the first edge at or above it."""
-    last = len(guide) - 1
+def _slot_of(target: _OneTarget, score: int) -> np.uint64:
+    """Give a score's *slot*, which is the first edge at or above it."""
+    leading = min((score - _ONE) >> target.shift, len(target.guide) - 1)
+    guess = np.uint64(target.guide[np.uint64(leading)])
+    guess += np.uint64(target.edges[guess] < score)  # Edges come in pairs.
+    return _first_at_least(target.edges, guess, score)
+
+
+@compiled_loop
+def _find_slots(target: _OneTarget, values: Ints, slot_of_atom: Places) -> None:
     for atom in range(len(values)):
-        guess = np.uint64(guide[np.uint64(min((values[atom] - _ONE) >> shift, last))])
-        guess += np.uint64(edges[guess] < values[atom])  # Edges come in pairs.
-        slot_of[atom] = _first_at_least(edges, guess, values[atom])
+        slot_of_atom[atom] = _slot_of(target, values[atom])
 
 
 @compiled_loop
-def _draw(
-    law: _Guided, size: int, slot_of: Guide, key: int, numbers: range, stride: int, hits: NDArray[np.int16]
-) -> None:
-    """Count draws from one size's law by slot. Each replicate's draws are numbered `stride` after the last one's."""
-    cumulative, shift = law.cumulative[law.offsets[size] : law.offsets[size + 1]], law.shifts[size]
+def _add_masses(masses: Floats, weight: float, slot_of_atom: Places, by_slot: Floats) -> None:
+    for atom in range(len(masses)):
+        by_slot[slot_of_atom[atom]] += weight * masses[atom]
+
+
+@compiled_loop
+def _draw_chances(key: int, draws: int, replicates: int, chances: Ints) -> None:
+    """Give each replicate's first draw, then each one's second, and so on. So the draws of one size are together."""
+    for draw in range(draws):
+        for replicate in range(replicates):
+            chances[np.uint64(draw * replicates + replicate)] = uniform_bits(key, replicate * draws + draw)
+
+
+@compiled_loop
+def _find_atoms(law: _Guided, size: int, chances: Ints, atoms: Places) -> None:
+    cumulative = law.cumulative[law.offsets[size] : law.offsets[size + 1]]
     guide = law.guide[law.guide_offsets[size] : law.guide_offsets[size + 1]]
-    for number in numbers:
-        for replicate in range(len(hits)):
-            chance = uniform_bits(key, number + replicate * stride)
-            atom = _first_at_least(cumulative, np.uint64(guide[np.uint64(chance >> shift)]), chance)
-            hits[replicate, slot_of[atom]] += 1
-
-
-@compiled_loop
-def _largest_gap(gaps: Floats, per_draw: float, hits: NDArray[np.int16]) -> float:
-    """The gap between the two CDFs at a slot is its `gaps`, plus `per_draw` for each draw up to it."""
-    largest = so_far = 0
-    for slot in range(len(gaps)):
-        so_far += hits[slot]
-        bits: int = np.float64(gaps[slot] + per_draw * so_far).view(np.int64)  # type: ignore[assignment]
-        largest = max(largest, bits & _PAST_ALL)  # Without its sign. Integers compare sooner than floats.
-    return min(float(np.int64(largest).view(np.float64)), 1.0)
-
-
-@compiled_loop
-def _find_extremes(expected: Floats, steps: Floats, bins: NDArray[np.uint8], extremes: Singles) -> None:
-    level, total, above, below = bins[0], 0.0, -2.0, -2.0
-    for slot in range(len(steps)):
-        if bins[slot] != level:
-            extremes[level, 0], extremes[level, 1] = above, below
-            level, above, below = bins[slot], -2.0, -2.0
-        total += expected[slot, 0]
-        above, below = max(above, total - steps[slot]), max(below, steps[slot] - total)
-    extremes[level, 0], extremes[level, 1] = above, below
+    shift = np.uint64(law.shifts[size])
+    for draw in range(len(chances)):
+        guess = np.uint64(guide[np.uint64(chances[draw]) >> shift])
+        atoms[draw] = _first_at_least(cumulative, guess, chances[draw])
 
 
 @compiled
-def _replicates(targets: Prepared, law: _Guided, keys: Ints, statistics: Floats, extremes: Singles) -> None:
-    slot_of = np.empty(len(law.values), np.uint16)
-    for target, key in enumerate(keys):
-        start, end = targets.starts[target], targets.starts[target + 1]
-        edges, guide = targets.edges[start[1] : end[1]], targets.guide[start[2] : end[2]]
-        expected = np.zeros((len(edges), 2))  # By slot: the share of all cascades, and the number of draws.
-        hits = np.zeros((statistics.shape[1], len(edges)), np.int16)
-        drawn, earlier = targets.draws[start[0] : end[0]].sum(), 0
-        for index in range(start[0], end[0]):
-            size, share, draws = targets.sizes[index], targets.shares[index], targets.draws[index]
-            masses = law.masses[law.offsets[size] : law.offsets[size + 1]]
-            values = law.values[law.offsets[size] : law.offsets[size + 1]]
-            _find_slots(edges, guide, targets.shifts[target], values, slot_of)
-            for atom in range(len(masses)):
-                expected[slot_of[atom], 0] += share * masses[atom]
-                expected[slot_of[atom], 1] += draws * masses[atom]
-            _draw(law, size, slot_of, key, range(earlier, earlier + draws), drawn, hits)
-            earlier += draws
+def _hits(target: _OneTarget, law: _Guided, key: int, replicates: int, undrawn: Floats) -> Hits:
+    """Count draws by replicate and slot. Adds to `undrawn` the mass that stands in for the cascades not drawn.
 
-        per_draw, gaps, total = targets.shrinks[target] / drawn, np.empty(len(edges) - 1), 0.0
+    Each pass over the draws does one thing, since the processor then overlaps many of them.
+    """
+    drawn = target.draws.sum()
+    chances = np.empty(drawn * replicates, np.int64)
+    _draw_chances(key, drawn, replicates, chances)
+    slots = np.empty(len(chances), np.uint16)
+    slot_of_atom = np.empty(law.most_atoms, np.uint16)
+    _place_draws(target, law, chances, slots, slot_of_atom, undrawn)
+    hits = np.zeros((replicates, len(target.edges)), np.int16)
+    for draw in range(drawn):
+        for replicate in range(replicates):
+            hits[replicate, slots[np.uint64(draw * replicates + replicate)]] += 1
+    return hits
+
+
+@compiled_loop
+def _place_draws(
+    target: _OneTarget, law: _Guided, chances: Ints, slots: Places, slot_of_atom: Places, undrawn: Floats
+) -> None:
+    """Give each chance the slot of the score that it draws."""
+    drawn = target.draws.sum()
+    replicates = len(chances) // drawn
+    is_shrunk = target.shrink < 1
+    end = 0
+    for index, size in enumerate(target.sizes):
+        start, end = end, end + replicates * target.draws[index]
+        first_atom, end_atom = law.offsets[size], law.offsets[size + 1]
+        values = law.values[first_atom:end_atom]
+        places = slots[start:end]
+        _find_atoms(law, size, chances[start:end], places)
+        if len(places) < len(values) and not is_shrunk:  # Most sizes have a cascade or two, and over a hundred atoms.
+            for draw in range(len(places)):
+                places[draw] = _slot_of(target, values[places[draw]])
+            continue
+        _find_slots(target, values, slot_of_atom)
+        for draw in range(len(places)):
+            places[draw] = slot_of_atom[places[draw]]
+        if is_shrunk:
+            weight = target.shares[index] - target.shrink / drawn * target.draws[index]
+            _add_masses(law.masses[first_atom:end_atom], weight, slot_of_atom, undrawn)
+
+
+@compiled_loop
+def _largest_gap(gaps: Floats, per_draw: float, hits: Hits) -> float:
+    """The gap between the two CDFs at a slot is its `gaps`, plus `per_draw` for each hit up to it. Sums `hits` up."""
+    so_far = 0
+    for slot in range(len(gaps)):
+        so_far += hits[slot]
+        hits[slot] = so_far
+    largest = 0
+    for slot in range(len(gaps)):
+        bits: int = np.float64(gaps[slot] + per_draw * hits[slot]).view(np.int64)  # type: ignore[assignment]
+        largest = max(largest, bits & _PAST_ALL)  # Without its sign. Integers are compared several at once.
+    return float(np.int64(largest).view(np.float64))
+
+
+@compiled_loop
+def _expected_gap(target: _OneTarget, law: _Guided, slot: int) -> float:
+    """Give the law's CDF less the real one, at one slot."""
+    total = 0.0
+    for index, size in enumerate(target.sizes):
+        values = law.values[law.offsets[size] : law.offsets[size + 1]]
+        if values[-1] <= target.edges[slot]:
+            total += target.shares[index]
+        elif values[0] <= target.edges[slot]:
+            last_counted = place_among(values, len(values) - 1, target.edges[slot] + 1) - 1  # type: ignore[arg-type]
+            total += target.shares[index] * law.cumulative[law.offsets[size] + last_counted] * 2.0**-UNIFORM_BITS
+    return total - target.steps[slot]
+
+
+@compiled
+def _replicates(targets: Prepared, law: _Guided, keys: Ints, statistics: Floats, glimpses: Glimpses) -> None:
+    for place, key in enumerate(keys):
+        target = _target_at(targets, place)
+        undrawn = np.zeros(len(target.edges))
+        hits = _hits(target, law, key, statistics.shape[1], undrawn)
+        gaps = np.empty(len(target.edges) - 1)
+        total = 0.0
         for slot in range(len(gaps)):
-            total += expected[slot, 0] - per_draw * expected[slot, 1]
-            gaps[slot] = total - targets.steps[start[1] + slot]
-        _find_extremes(expected, targets.steps[start[1] : end[1] - 1], targets.bins[start[1] :], extremes[target])
+            total += undrawn[slot]
+            gaps[slot] = total - target.steps[slot]
+        per_draw = target.shrink / target.draws.sum()
+        largest = 0.0
         for replicate in range(len(hits)):
-            statistics[target, replicate] = _largest_gap(gaps, per_draw, hits[replicate])
+            largest = _largest_gap(gaps, per_draw, hits[replicate])
+            statistics[place, replicate] = min(largest, 1.0)
+
+        widest = 0
+        while abs(gaps[widest] + per_draw * hits[-1, widest]) < largest:
+            widest += 1
+        glimpses.bins[place] = target.bins[widest]
+        glimpses.gaps[place] = _expected_gap(target, law, widest)
 
 
-def pooled_replicates(targets: Prepared, law: Law, replicates: int, keys: Ints, extremes: Singles) -> Floats:
-    """KS of each replicate, in a row for each target. Each target has its own key. Fills in `extremes`."""
-    statistics = np.empty((len(keys), replicates))
-    _replicates(targets, _guided(law), np.asarray(keys, np.int64), statistics, extremes)
-    return statistics
+@compiled
+def _find_extremes(targets: Prepared, law: _Guided, places: Ints, extremes: Singles) -> None:
+    slot_of_atom = np.empty(law.most_atoms, np.uint16)
+    for row, place in enumerate(places):
+        target = _target_at(targets, place)
+        expected = np.zeros(len(target.edges))
+        for index, size in enumerate(target.sizes):
+            first_atom, end_atom = law.offsets[size], law.offsets[size + 1]
+            _find_slots(target, law.values[first_atom:end_atom], slot_of_atom)
+            _add_masses(law.masses[first_atom:end_atom], target.shares[index], slot_of_atom, expected)
+        total = 0.0
+        for slot in range(len(expected) - 1):
+            total += expected[slot]
+            level = target.bins[slot]
+            extremes[row, level, 0] = max(extremes[row, level, 0], total - target.steps[slot])
+            extremes[row, level, 1] = max(extremes[row, level, 1], target.steps[slot] - total)
+
+
+class Comparison:
+    """Some targets beside one law."""
+
+    def __init__(self, targets: Prepared, law: Law) -> None:
+        self._targets = targets
+        self._law = _guided(law)
+
+    def replicates(self, replicates: int, keys: Ints) -> tuple[Floats, Glimpses]:
+        """Give each replicate's KS, in a row for each target and its key, and a glimpse where one had its KS."""
+        statistics = np.empty((len(keys), replicates))
+        glimpses = Glimpses(np.empty(len(keys), np.uint8), np.empty(len(keys)))
+        _replicates(self._targets, self._law, np.asarray(keys, np.int64), statistics, glimpses)
+        return statistics, glimpses
+
+    def extremes(self, places: Ints) -> Singles:
+        """Give the extremes of the targets at some places. They take a look at every atom of every size."""
+        extremes = no_extremes(len(places))
+        _find_extremes(self._targets, self._law, places, extremes)
+        return extremes
 
 
 @compiled

@@ -2,7 +2,8 @@
 
 Cascades are resampled among those of their own size, so the simulated CDF stays as it is and only the real one
 *wobbles*. A wobble is kept at BINS levels of the real CDF. Each γ then needs only its *extremes*: within each bin,
-how far its expected CDF lies above the real one, and how far below.
+how far its expected CDF lies above the real one, and how far below. Most values of γ need only a *glimpse*, which is
+that gap at one score: it shows that they lose every resample.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_udfs.growth.streams import place_among, uniform
-from cascade_udfs.trees.compiled import Floats, Ints, compiled, compiled_loop
+from cascade_udfs.trees.compiled import Floats, Ints, compiled
 
 RESAMPLES, BINS = 200, 64
 _MOST_DRAWS = 300  # Past about this many, fewer are drawn, and their departure is scaled to that of a full resample.
@@ -28,6 +29,13 @@ class Mix(NamedTuple):
     sizes: Ints
     scores: Floats
     counts: Ints
+
+
+class Glimpses(NamedTuple):
+    """For each subreddit, one γ's expected CDF less the real one at some score, and the bin of that score."""
+
+    bins: NDArray[np.uint8]
+    gaps: Floats
 
 
 class Leaders(NamedTuple):
@@ -106,30 +114,28 @@ def no_extremes(subreddits: int) -> Singles:
     return np.full((subreddits, BINS, 2), -2, np.float32)
 
 
-@compiled_loop
-def _is_behind(best: NDArray[np.int32], wobble: Singles, extremes: Singles) -> bool:
-    """Whether a γ loses every resample by its widest gap alone, as most do."""
-    widest = 0
-    for level in range(BINS):
-        if max(extremes[level, 0], extremes[level, 1]) > max(extremes[widest, 0], extremes[widest, 1]):
-            widest = level
-    above, below, contests = extremes[widest, 0], extremes[widest, 1], 0
-    for resample in range(RESAMPLES):
-        gap = max(above - wobble[widest, resample], below + wobble[widest, resample])
-        contests += gap < (best[resample] + 1.0) * _UNIT
-    return contests == 0
+@compiled
+def contenders(leaders: Leaders, all_wobbles: Singles, glimpses: Glimpses) -> Ints:
+    """Give the subreddits in which a γ may yet lead some resample. No distance is less than the gap at one score."""
+    contests = np.zeros(len(glimpses.gaps), np.int64)
+    for subreddit, gap in enumerate(glimpses.gaps):
+        wobble = all_wobbles[subreddit, glimpses.bins[subreddit]]
+        best = leaders.distances[subreddit]
+        count = 0
+        for resample in range(RESAMPLES):
+            count += abs(gap - wobble[resample]) < (best[resample] + 1.0) * _UNIT
+        contests[subreddit] = count
+    return np.flatnonzero(contests)
 
 
 @compiled
-def enter(leaders: Leaders, all_wobbles: Singles, extremes: Singles, place: int) -> None:
-    """Let the γ at a place on the grid compete in every resample."""
+def enter(leaders: Leaders, all_wobbles: Singles, subreddits: Ints, extremes: Singles, place: int) -> None:
+    """Let the γ at a place on the grid compete in every resample of some subreddits, whose extremes are given."""
     distances = np.empty(RESAMPLES, np.float32)
-    for subreddit in range(len(extremes)):
-        if _is_behind(leaders.distances[subreddit], all_wobbles[subreddit], extremes[subreddit]):
-            continue
+    for row, subreddit in enumerate(subreddits):
         distances[:] = 0
         for level in range(BINS):
-            above, below = extremes[subreddit, level, 0], extremes[subreddit, level, 1]
+            above, below = extremes[row, level, 0], extremes[row, level, 1]
             if above > -2:
                 wobble = all_wobbles[subreddit, level]
                 for resample in range(RESAMPLES):

@@ -14,18 +14,22 @@ from cascade_udfs.steps.plan.pipeline import Planned
 from cascade_udfs.steps.plan.udfs import Plan
 
 SUBREDDITS_PER_TASK = 1000
-_PAIRS_PER_TASK = (2_000, 250_000)  # Of a subreddit and a cell, in the pooled fit. The most take about ten seconds.
+_FEWEST_IN_BATCH = 100  # Reading a law takes as long as comparing it with 20 subreddits.
+_PAIRS_PER_TASK = (5_000, 400_000)  # Of a subreddit and a cell, in the pooled fit. The most take about ten seconds.
 _TREES_PER_TASK = (500_000, 10_000_000)  # In the direct fit.
 
 
 def _tiling(engine: Engine, plans: list[Plan], grid: Grid, most_shares: int) -> Tiling:
+    """Divide the subreddits before the cells, since each share prepares and resamples its batch's targets again."""
     batches = math.ceil(len(plans) / SUBREDDITS_PER_TASK)
     if grid.is_direct:
         trees = sum(plan.cascades for plan in plans) * len(grid.cells) * grid.replicates
         tasks = engine.task_count(trees, *_TREES_PER_TASK)
     else:
         tasks = engine.task_count(len(plans) * len(grid.cells), *_PAIRS_PER_TASK)
-    shares = min(math.ceil(tasks / batches), most_shares)
+        wanted = engine.task_count(len(plans), _FEWEST_IN_BATCH, SUBREDDITS_PER_TASK)
+        batches = max(batches, min(wanted, tasks, len(plans)))
+    shares = min(max(tasks // batches, 1), most_shares)
     return Tiling(plans, math.ceil(len(plans) / batches), shares)
 
 

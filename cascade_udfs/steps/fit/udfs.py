@@ -13,7 +13,7 @@ from cascade_udfs.errors import CascadesError
 from cascade_udfs.growth import ks, pooled, resampling
 from cascade_udfs.growth.bootstrap import mean_and_interval
 from cascade_udfs.growth.ks import Target
-from cascade_udfs.growth.resampling import RESAMPLES, Leaders, Singles
+from cascade_udfs.growth.resampling import RESAMPLES, Glimpses, Leaders, Singles
 from cascade_udfs.growth.streams import Streams, stream
 from cascade_udfs.schemas import FITS, KS
 from cascade_udfs.steps.ends import Output
@@ -23,6 +23,7 @@ from cascade_udfs.steps.plan.udfs import TARGETS, Plan, RealScores
 from cascade_udfs.trees.compiled import Floats, Ints
 
 _STATISTICS = ("ks_mean", "ks_low", "ks_high")
+_DECIMALS = 12  # In a small subreddit two values of γ often tie, and rounding errors must not choose between them.
 
 
 class Compared(NamedTuple):
@@ -32,20 +33,16 @@ class Compared(NamedTuple):
     leaders: Leaders  # For each curve and each resample of the real threads, the best γ of this share.
 
 
-class _Replicates(NamedTuple):
-    cell: Cell
-    distances: Floats  # For each subreddit, the KS of each replicate.
-    extremes: Singles
-
-
 COMPARED: Record[Compared] = Record("compared")
 
 
 @takes(TARGETS, LAWS)
 def deal_to_tasks(part: Part, tiling: Tiling) -> Iterator[Block]:
-    """TARGETS to every task of their batch, and LAWS to every task of their share."""
+    """TARGETS to every task of their batch, and LAWS to every task of their share. Targets with no plan are dropped."""
     for block in part.blocks(TARGETS):
-        batch = tiling.batch_of[TARGETS.read(block.data).subreddit]
+        batch = tiling.batch_of.get(TARGETS.read(block.data).subreddit)
+        if batch is None:
+            continue
         for share in range(tiling.shares):
             yield block._replace(part=tiling.task_of(batch, share))
     for block in part.blocks(LAWS):
@@ -58,33 +55,60 @@ def _in_order(plans: list[Plan], real: Iterable[RealScores]) -> list[RealScores]
     return [by_name[plan.subreddit] for plan in plans]
 
 
-def _direct_replicates(targets: list[Target], streams: Streams, grid: Grid, cells: list[Cell]) -> Iterator[_Replicates]:
+class _Contest:
+    """For each model, the values of γ that lead the resamples of a batch of subreddits so far."""
+
+    def __init__(self, plans: list[Plan], real: list[RealScores], grid: Grid) -> None:
+        real_curves = [(scores.target.edges(), scores.target.steps()) for scores in real]
+        keys = [stream(grid.seed, "resample", plan.key) for plan in plans]
+        self._wobbles = resampling.wobbles(real_curves, [scores.mix for scores in real], keys)
+        self._leaders = {model: Leaders.none(len(plans)) for model in grid.models}
+        self._gammas = grid.gammas
+
+    def contenders(self, cell: Cell, glimpses: Glimpses) -> Ints:
+        """Give the subreddits in which a cell may lead."""
+        model, _ = cell
+        return resampling.contenders(self._leaders[model], self._wobbles, glimpses)
+
+    def enter(self, cell: Cell, subreddits: Ints, extremes: Singles) -> None:
+        """Let a cell compete in some subreddits."""
+        model, gamma = cell
+        resampling.enter(self._leaders[model], self._wobbles, subreddits, extremes, self._gammas.index(gamma))
+
+    def by_curve(self) -> Leaders:
+        """Give the leaders, with each subreddit's models side by side."""
+        arrays = []
+        for of_models in zip(*self._leaders.values(), strict=True):
+            arrays.append(np.stack(of_models, axis=1).reshape(-1, RESAMPLES))
+        return Leaders(*arrays)
+
+
+def _direct_replicates(
+    targets: list[Target], streams: Streams, grid: Grid, cells: list[Cell], contest: _Contest
+) -> Iterator[tuple[Cell, Floats]]:
+    """Give each cell's KS by subreddit and replicate, and enter it in the contest."""
     for cell in cells:
         extremes = resampling.no_extremes(len(targets))
         distances = []
         for target, key, own_extremes in zip(targets, streams.ending_in(*cell).tolist(), extremes, strict=True):
             distances.append(ks.direct_replicates(target, *cell, grid.replicates, key, own_extremes))
-        yield _Replicates(cell, np.array(distances), extremes)
+        contest.enter(cell, np.arange(len(targets)), extremes)
+        yield cell, np.array(distances)
 
 
 def _pooled_replicates(
-    targets: list[Target], streams: Streams, grid: Grid, share: Iterable[Laws]
-) -> Iterator[_Replicates]:
+    targets: list[Target], streams: Streams, grid: Grid, share: Iterable[Laws], contest: _Contest
+) -> Iterator[tuple[Cell, Floats]]:
+    """As `_direct_replicates`, from the laws."""
     prepared = pooled.prepare(targets)
     cells = set(grid.cells)
     for laws in share:
         for cell, law in laws.read(cells):
-            extremes = resampling.no_extremes(len(targets))
-            distances = pooled.pooled_replicates(prepared, law, grid.replicates, streams.ending_in(*cell), extremes)
-            yield _Replicates(cell, distances, extremes)
-
-
-def _by_curve(by_model: Iterable[Leaders]) -> Leaders:
-    """Put each subreddit's models side by side."""
-    arrays = []
-    for of_models in zip(*by_model, strict=True):
-        arrays.append(np.stack(of_models, axis=1).reshape(-1, RESAMPLES))
-    return Leaders(*arrays)
+            comparison = pooled.Comparison(prepared, law)
+            distances, glimpses = comparison.replicates(grid.replicates, streams.ending_in(*cell))
+            contenders = contest.contenders(cell, glimpses)
+            contest.enter(cell, contenders, comparison.extremes(contenders))
+            yield cell, distances
 
 
 @takes(TARGETS, LAWS)
@@ -96,24 +120,20 @@ def compare_by_ks(part: Part, grid: Grid, tiling: Tiling) -> Iterator[Block]:
     law_blocks = list(part.blocks(LAWS))
 
     targets = [scores.target for scores in real]
-    real_curves = [(target.edges(), target.steps()) for target in targets]
-    keys = [stream(grid.seed, "resample", plan.key) for plan in plans]
-    wobbles = resampling.wobbles(real_curves, [scores.mix for scores in real], keys)
+    contest = _Contest(plans, real, grid)
     if grid.is_direct:
-        replicates = _direct_replicates(targets, grid.streams(plans), grid, grid.cells[share :: tiling.shares])
+        cells = grid.cells[share :: tiling.shares]
+        replicates = _direct_replicates(targets, grid.streams(plans), grid, cells, contest)
     else:
         laws = (LAWS.read(block.data) for block in law_blocks)
-        replicates = _pooled_replicates(targets, grid.streams(plans), grid, laws)
+        replicates = _pooled_replicates(targets, grid.streams(plans), grid, laws, contest)
 
     statistics = {}
-    leaders = {model: Leaders.none(len(targets)) for model in grid.models}
-    for cell, distances, extremes in replicates:
-        model, gamma = cell
+    for cell, distances in replicates:
         statistics[cell] = mean_and_interval(distances, grid.seed)
-        resampling.enter(leaders[model], wobbles, extremes, grid.gammas.index(gamma))
         advance(len(targets))
 
-    yield COMPARED.block(Compared(statistics, _by_curve(leaders.values())), batch)
+    yield COMPARED.block(Compared(statistics, contest.by_curve()), batch)
     for block in law_blocks:
         yield block._replace(part=batch)
     if share == 0:
@@ -134,7 +154,7 @@ def _whole_curves(shares: Iterable[Compared], grid: Grid, subreddits: int) -> tu
             "simulations saved in OUT have been lost. `cascades status --check` says how to repair it"
         )
     statistics = np.stack([by_cell[cell] for cell in grid.cells], axis=1)
-    return statistics.reshape(-1, len(_STATISTICS)), leaders
+    return statistics.reshape(-1, len(_STATISTICS)).round(_DECIMALS), leaders
 
 
 def _lowest(curves: Floats) -> Ints:
