@@ -86,13 +86,13 @@ def test_month_and_subreddit_are_the_posts_else_the_first_comments():
         ((None, None, None, None), [-1, 0, 1, 0]),
         ((1, 3, 2, 4), None),
         ((3, 2, 4, 5), None),
-        ((1, 2, None, 4), None),
+        ((1, 2, None, 4), [-1, 0, 1, 0]),
     ],
 )
-def test_a_history_is_kept_only_where_the_order_is_known_and_possible(times, history):
+def test_a_history_is_kept_only_where_the_order_is_possible(times, history):
     links = [(None, None), (1, None), (2, 1), (3, None)]
     (thread,) = measured([(9, own, parent, time, None) for (own, parent), time in zip(links, times, strict=True)])
-    found = thread["history"] and unpack_histories(pa.array([thread["history"]]))[0].tolist()
+    found = thread["history"] and unpack_histories(pa.array([thread["history"]])).parents.tolist()
     assert found == history
 
 
@@ -126,7 +126,7 @@ def test_packed_rows_come_back_as_they_were(rows):
         (facts,) = run.to_pylist()
         columns = (
             [None if cell in (-1, 2**63 - 1 if c == 2 else -1) else cell for cell in pa.array(column).to_pylist()]
-            for c, column in enumerate(runs.unpack(run))
+            for c, column in enumerate(runs.unpack(run)[:3])
         )
         found += [(facts["link_id"] or facts["thread"], *row, facts["subreddit"]) for row in zip(*columns, strict=True)]
     assert sorted(found, key=repr) == sorted(rows, key=repr)
