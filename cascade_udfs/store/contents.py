@@ -27,5 +27,6 @@ class Contents:
         self.pieces = self._ledger("pieces", str, Piece)  # By path.
         self.shards = self._ledger("shards", int, Shard)  # By the thread at which the range starts.
         self.published = self._ledger("published", str, File)  # The files of the tables, by path.
+        self.fitted = self._ledger("fitted", str, str)  # By "STEP/SUBREDDIT", a token for what its rows are made from.
         self.old_replies: dict[int, str] = {}  # In format 1, each input's folder.
         self.half_replaced: list[str] = []  # In format 1, the tables that a killed run was replacing.

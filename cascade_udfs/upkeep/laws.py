@@ -32,10 +32,11 @@ class _LawFile(Laws):
         if not wanted:
             return
         with tables.opened(self.folder, self.file) as file:
-            for row in file.iter_batches(1, use_threads=False):
-                cell = (row["model"][0].as_py(), row["gamma"][0].as_py())
+            listed = file.read(["model", "gamma"], use_threads=False)
+            for group, cell in enumerate(zip(*listed.to_pydict().values(), strict=True)):
                 if cell not in wanted:
                     continue
+                row = file.read_row_group(group, list(_STORED_AS), use_threads=False)  # Each law is a row group.
                 arrays = {}
                 for name, kind in _STORED_AS.items():
                     arrays[name] = np.frombuffer(row[name][0].as_buffer(), kind).copy()

@@ -2,6 +2,7 @@
 
 import pyarrow as pa
 
+from cascade_udfs.growth.models import LAW_METHOD
 from cascade_udfs.schemas import CALIBRATION, ESTIMATES, FITS, KS, PARAMETERS, SWEEP
 from cascade_udfs.steps.calibration.pipeline import calibrate
 from cascade_udfs.steps.ends import Ends
@@ -13,7 +14,9 @@ from cascade_udfs.steps.selection import Selection
 from cascade_udfs.steps.sweep.pipeline import sweep_grid
 from cascade_udfs.store.state import token
 from cascade_udfs.store.tables import read_table
+from cascade_udfs.upkeep.fingerprints import fingerprints_of
 from cascade_udfs.upkeep.laws import KeptLaws
+from cascade_udfs.upkeep.refitting import Refit, recorded_basis
 from cascade_udfs.upkeep.sink import StagedFiles, ends_in_out
 from cascade_udfs.upkeep.work import Made, Work
 
@@ -25,14 +28,15 @@ def _name_of_plans(work: Work) -> str:
 
 
 def _plan(work: Work, ends: Ends, every_score: bool = False) -> Planned:
+    selection = Selection.of(work.settings)
     rules = Rules(work.settings.max_size, work.settings.min_cascades, every_score)
-    planned = plan_fits(ends, Selection.of(work.settings), rules)
-    work.shared[_name_of_plans(work)] = planned.plans.fitted
+    planned = plan_fits(ends, selection, rules)
+    work.shared[_name_of_plans(work)] = fingerprints_of(ends.source, selection, planned.plans.fitted)
     return planned
 
 
-def _plans(work: Work, ends: Ends) -> list[Plan]:
-    """Give the plans. Those that an earlier step of this run made serve again."""
+def _fingerprints(work: Work, ends: Ends) -> dict[Plan, int]:
+    """Give the plans, in order, with their fingerprints. Those that an earlier step of this run made serve again."""
     if _name_of_plans(work) not in work.shared:
         _plan(work, ends)
     return work.shared[_name_of_plans(work)]
@@ -44,16 +48,22 @@ def fit(work: Work) -> Made:
     laws = KeptLaws(work)
     with ends_in_out(work, sink) as ends:
         planned = _plan(work, ends, every_score=work.settings.method == "direct")
-        fit_by_ks(ends, work.settings, planned, laws.supply)
-    return Made(sink.files_of(KS, FITS), {"subreddits_too_small": planned.plans.too_small, "laws_grown": laws.grown})
+        inputs = {}
+        for plan, fingerprint in _fingerprints(work, ends).items():
+            inputs[plan._replace(is_calibrated=False)] = (fingerprint, LAW_METHOD)
+        refit = Refit(work, "fit", (KS, FITS), inputs)
+        changed = planned.plans._replace(fitted=refit.changed)
+        fit_by_ks(ends, work.settings, Planned(changed, planned.targets), laws.supply)
+    return refit.finish(sink.files_of(KS, FITS), subreddits_too_small=planned.plans.too_small, laws_grown=laws.grown)
 
 
 def likelihood(work: Work) -> Made:
     """Write the tables of maximum-likelihood estimates."""
     sink = StagedFiles(work.folder)
     with ends_in_out(work, sink) as ends:
-        estimate(ends, work.settings, _plans(work, ends))
-    return Made(sink.files_of(*ESTIMATES))
+        refit = Refit(work, "likelihood", ESTIMATES, _fingerprints(work, ends))
+        estimate(ends, work.settings, refit.changed)
+    return refit.finish(sink.files_of(*ESTIMATES))
 
 
 def calibration(work: Work) -> Made:
@@ -63,9 +73,16 @@ def calibration(work: Work) -> Made:
         return read_table(work.store, PARAMETERS, where=("subreddit", subreddits))
 
     sink = StagedFiles(work.folder)
+    version_of_estimates = work.store.state.steps["likelihood"].version
     with ends_in_out(work, sink) as ends:
-        calibrate(ends, work.settings, _plans(work, ends), parameters_for)
-    return Made(sink.files_of(CALIBRATION))
+        inputs = {}
+        for plan, fingerprint in _fingerprints(work, ends).items():
+            if plan.is_calibrated:
+                basis_of_estimates = recorded_basis(work.store, "likelihood", plan.subreddit)
+                inputs[plan] = (fingerprint, basis_of_estimates, version_of_estimates)
+        refit = Refit(work, "calibration", (CALIBRATION,), inputs)
+        calibrate(ends, work.settings, refit.changed, parameters_for)
+    return refit.finish(sink.files_of(CALIBRATION))
 
 
 def sweep(work: Work) -> Made:

@@ -81,7 +81,7 @@ def _cascades_in_file(file: File) -> int:
 def _read_cascades(folder: Folder, file: File, columns: list[str]) -> pa.Table:
     in_file = [name for name in columns if name != "month"]  # That is its folder's name.
     with tables.opened(folder, file) as opened:
-        rows = opened.read(in_file, use_threads=False)
+        rows = tables.with_columns(opened.read(in_file, use_threads=False), CASCADES, in_file)
     if "month" in columns:
         month = month_number(layout.month_of(file.path))
         rows = rows.append_column("month", pa.array(np.full(len(rows), month)))
