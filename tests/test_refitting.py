@@ -172,7 +172,7 @@ def test_forget_and_undo(first, out, fitted, tmp_path):
 )
 def test_other_settings_leave_no_stale_row(first, out, fitted, options):
     out.do(commands.run, first[0], **OPTIONS | options)
-    assert fitted["fit"] == FITTED
+    assert fitted["fit"] == set(out.table("fits").subreddit)
     assert_as_from_nothing(out, first[0], **options)
 
 

@@ -3,7 +3,7 @@
 import pyarrow as pa
 
 from cascade_udfs.growth.models import LAW_METHOD
-from cascade_udfs.schemas import CALIBRATION, ESTIMATES, FITS, KS, PARAMETERS, SWEEP
+from cascade_udfs.schemas import CALIBRATION, ESTIMATES, FITS, KS, SWEEP, Table
 from cascade_udfs.steps.calibration.pipeline import calibrate
 from cascade_udfs.steps.ends import Ends
 from cascade_udfs.steps.fit.pipeline import fit_by_ks
@@ -69,8 +69,8 @@ def likelihood(work: Work) -> Made:
 def calibration(work: Work) -> Made:
     """Write `calibration`."""
 
-    def parameters_for(subreddits: list[str]) -> pa.Table:
-        return read_table(work.store, PARAMETERS, where=("subreddit", subreddits))
+    def read(table: Table, subreddits: list[str]) -> pa.Table:
+        return read_table(work.store, table, where=("subreddit", subreddits))
 
     sink = StagedFiles(work.folder)
     version_of_estimates = work.store.state.steps["likelihood"].version
@@ -81,7 +81,7 @@ def calibration(work: Work) -> Made:
                 basis_of_estimates = recorded_basis(work.store, "likelihood", plan.subreddit)
                 inputs[plan] = (fingerprint, basis_of_estimates, version_of_estimates)
         refit = Refit(work, "calibration", (CALIBRATION,), inputs)
-        calibrate(ends, work.settings, refit.changed, parameters_for)
+        calibrate(ends, work.settings, refit.changed, read)
     return refit.finish(sink.files_of(CALIBRATION))
 
 
