@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cascade_udfs.growth import laws, pooled, resampling
+from cascade_udfs.growth.bootstrap import mean_and_expanded_interval, mean_and_interval
 from cascade_udfs.growth.simulate import grown_virality
 from cascade_udfs.growth.streams import uniform
 from tests.test_growth import target
@@ -79,3 +80,26 @@ def test_a_gamma_is_passed_over_only_where_it_leads_no_resample():
         entered += len(contenders)
     np.testing.assert_equal(tuple(pruned), tuple(plain))
     assert entered < 0.8 * len(grid) * len(targets)
+
+
+@pytest.mark.parametrize("length", [8, 10, 40])
+@pytest.mark.parametrize("law", ["normal", "exponential"])
+def test_the_expanded_interval_is_nearer_the_endless_bootstrap_than_1000_resamples_are(length, law):
+    generator = np.random.default_rng(length)
+    values = getattr(generator, law)(size=(30, length))
+    shares = generator.multinomial(length, np.full(length, 1 / length), 50_000) / length
+    endless = np.quantile(values @ shares.T, [0.025, 0.975], axis=1).T
+    standard_errors = values.std(axis=1, keepdims=True) / length**0.5
+    expanded = np.abs(mean_and_expanded_interval(values, 0)[:, 1:] - endless) / standard_errors
+    resampled = np.abs(mean_and_interval(values, 0)[:, 1:] - endless) / standard_errors
+    print(length, law, expanded.mean(), expanded.max(), resampled.mean(), resampled.max())
+    assert expanded.mean() < resampled.mean()
+    assert expanded.max() < 0.15
+
+
+def test_the_expanded_interval_stays_among_the_values():
+    values = np.array([[0.1] * 10, [0.1] * 9 + [0.2]])
+    equal, one_apart = mean_and_expanded_interval(values, 0)
+    assert equal.tolist() == [0.1, 0.1, 0.1]
+    assert one_apart == pytest.approx([0.11, 0.1, 0.13], abs=0.002)  # 97.5% of resamples have it at most three times.
+    assert one_apart[1] >= 0.1 - 1e-15

@@ -9,6 +9,8 @@ from cascade_udfs.trees.compiled import Floats, compiled, compiled_loop
 
 _RESAMPLES = 1000
 _TAIL = _RESAMPLES // 40
+_NORMAL_END = 1.959963984540054
+_FEWEST_EXPANDED = 8  # With fewer values, the resamples' means are too few to have a smooth law.
 
 
 @lru_cache(maxsize=1)
@@ -55,8 +57,47 @@ def _ends(deviations: Floats, shares: Floats) -> Floats:
     return ends
 
 
+def _means(values: Floats) -> Floats:
+    return values[:, 0] + (values - values[:, :1]).sum(axis=1) / values.shape[1]  # Exact where all are equal.
+
+
 def mean_and_interval(values: Floats, seed: int) -> Floats:
     """For each row of values: their mean, and the two ends of its interval."""
-    means = values[:, 0] + (values - values[:, :1]).sum(axis=1) / values.shape[1]  # Exact where all are equal.
+    means = _means(values)
     ends = _ends(values - means[:, None], _shares(values.shape[1], seed))
     return np.column_stack([means, means + np.minimum(ends[:, 0], 0), means + np.maximum(ends[:, 1], 0)])
+
+
+@compiled
+def _expanded_ends(deviations: Floats) -> Floats:
+    """Give the ends that endless resamples would have, by the Cornish–Fisher expansion of their mean's law."""
+    ends = np.zeros((len(deviations), 2))
+    length = deviations.shape[1]
+    for row in range(len(deviations)):
+        squares = cubes = fourths = least = most = 0.0
+        for deviation in deviations[row]:
+            squares += deviation**2
+            cubes += deviation**3
+            fourths += deviation**4
+            least = min(least, deviation)
+            most = max(most, deviation)
+        if not fourths:
+            continue
+        skewness = cubes / (squares * np.sqrt(squares))
+        kurtosis = fourths / squares**2 - 3 / length
+        z = _NORMAL_END
+        reach = z + (z**3 - 3 * z) * kurtosis / 24 - (2 * z**3 - 5 * z) * skewness**2 / 36
+        lean = (z**2 - 1) * skewness / 6
+        spread = np.sqrt(squares) / length
+        ends[row, 0] = max(spread * (lean - reach), least)
+        ends[row, 1] = min(spread * (lean + reach), most)
+    return ends
+
+
+def mean_and_expanded_interval(values: Floats, seed: int) -> Floats:
+    """As `mean_and_interval`, for millions of rows: the ends come from the values' moments, with no resample drawn."""
+    if values.shape[1] < _FEWEST_EXPANDED:
+        return mean_and_interval(values, seed)
+    means = _means(values)
+    ends = _expanded_ends(values - means[:, None])
+    return np.column_stack([means, means + ends[:, 0], means + ends[:, 1]])

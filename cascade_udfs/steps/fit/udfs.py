@@ -11,7 +11,7 @@ from cascade_udfs.engine.base import advance
 from cascade_udfs.engine.blocks import Block, Part, Record, takes
 from cascade_udfs.errors import CascadesError
 from cascade_udfs.growth import ks, pooled, resampling
-from cascade_udfs.growth.bootstrap import mean_and_interval
+from cascade_udfs.growth.bootstrap import mean_and_expanded_interval
 from cascade_udfs.growth.ks import Target
 from cascade_udfs.growth.resampling import RESAMPLES, Glimpses, Leaders, Singles
 from cascade_udfs.growth.streams import Streams, stream
@@ -130,7 +130,7 @@ def compare_by_ks(part: Part, grid: Grid, tiling: Tiling) -> Iterator[Block]:
 
     statistics = {}
     for cell, distances in replicates:
-        statistics[cell] = mean_and_interval(distances, grid.seed)
+        statistics[cell] = mean_and_expanded_interval(distances, grid.seed)
         advance(len(targets))
 
     yield COMPARED.block(Compared(statistics, contest.by_curve()), batch)
