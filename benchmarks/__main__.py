@@ -26,6 +26,7 @@ PARTS = {
     "dataframe": dataframes.from_a_dataframe,
     "growth": scoring.growth,
     "fit": fitting.fit,
+    "fitting-steps": fitting.fitting_steps,
     "months": archive.months,
     "summarize": archive.summarize,
     "released": archive.released,

@@ -78,15 +78,21 @@ def _user_names(users: Ints) -> pa.Array:
 class Archive:
     """Months that follow each other. Each file is made once, and kept in `folder`."""
 
-    def __init__(self, folder: Path, comments: int) -> None:
+    def __init__(self, folder: Path, comments: int, subreddits: int = SUBREDDITS) -> None:
         self.folder, self.threads = folder / f"months-of-{comments}", comments // COMMENTS_PER_THREAD
+        if subreddits != SUBREDDITS:
+            self.folder = folder / f"months-of-{comments}-in-{subreddits}"
         self.slices = max(comments // _SLICE_COMMENTS, 1)
-        weights = np.cumsum(np.arange(1, SUBREDDITS + 1) ** -1.007)
+        weights = np.cumsum(np.arange(1, subreddits + 1) ** -1.007)
         ranks = np.searchsorted(weights, np.random.default_rng(0).random(1 << 23) * weights[-1])
-        self._names, self._ranks = pa.array([f"Community{rank * 7919 % 999_983}" for rank in range(SUBREDDITS)]), ranks
+        self._names, self._ranks = pa.array([f"Community{rank * 7919 % 999_983}" for rank in range(subreddits)]), ranks
 
     def _subreddits(self, threads: Ints) -> pa.Array:
         return self._names.take(self._ranks[threads % len(self._ranks)])
+
+    def subreddit_at(self, rank: int) -> str:
+        """Give the name of a subreddit. The largest has the rank 0."""
+        return self._names[rank].as_py()
 
     def _posted(self, threads: Ints) -> Ints:
         months, within = np.divmod(threads, self.threads)

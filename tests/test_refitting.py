@@ -50,9 +50,10 @@ def write(path, rows):
     return path
 
 
-def limit_sizes(monkeypatch):
+def shrink_limits(monkeypatch):
     monkeypatch.setattr("cascade_udfs.steps.plan.pipeline.LARGEST", 2)
     monkeypatch.setattr("cascade_udfs.upkeep.refitting.SUBREDDITS_PER_TASK", 3)
+    monkeypatch.setattr("cascade_udfs.upkeep.refitting._MERGED_ON_THE_DRIVER", 100)
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +66,7 @@ def first(tmp_path_factory):
     file = write(tmp_path_factory.mktemp("first") / "first.jsonl", rows)
     out = MemoryFolder()
     with pytest.MonkeyPatch.context() as monkeypatch:
-        limit_sizes(monkeypatch)
+        shrink_limits(monkeypatch)
         out.do(commands.run, file, **OPTIONS)
     return file, out
 
@@ -78,7 +79,7 @@ def out(first):
 @pytest.fixture(autouse=True)
 def fitted(monkeypatch):
     """For each step, the subreddits that its pipeline was last given."""
-    limit_sizes(monkeypatch)
+    shrink_limits(monkeypatch)
     given = defaultdict(set)
 
     def count(step, name):
@@ -219,5 +220,5 @@ def test_a_kill_loses_nothing(out, fitted, tmp_path):
         with pytest.raises(Killed), killed.killed_after(changes):
             killed.do(commands.fit, **OPTIONS)
         killed.do(commands.fit, **OPTIONS)
-        assert fitted == dict.fromkeys(STEPS, {"*", "big"})
+        assert fitted == {step: {"*", "big"} for step in STEPS}
         assert_same_tables(killed, unbroken)

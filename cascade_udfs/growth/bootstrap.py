@@ -10,7 +10,7 @@ from cascade_udfs.trees.compiled import Floats, compiled, compiled_loop
 _RESAMPLES = 1000
 _TAIL = _RESAMPLES // 40
 _NORMAL_END = 1.959963984540054
-_FEWEST_EXPANDED = 8  # With fewer values, the resamples' means are too few to have a smooth law.
+_FEWEST_EXPANDED = 10  # With fewer values, the expansion can be further off than resampling is.
 
 
 @lru_cache(maxsize=1)

@@ -23,6 +23,8 @@ from cascade_udfs.store.publish import files_of
 from cascade_udfs.store.state import File, token
 from cascade_udfs.upkeep.work import Files, Made, Work
 
+_MERGED_ON_THE_DRIVER = 200_000  # So many rows take less time than starting a job does.
+
 
 def recorded_basis(store: Store, step: str, subreddit: str) -> str | None:
     """Give the basis of the rows that a step made of a subreddit."""
@@ -40,6 +42,10 @@ class _Versions(NamedTuple):
     table: Table
     earlier: list[File]
     new: list[File]
+
+    @property
+    def rows(self) -> int:
+        return sum(file.rows for file in (*self.earlier, *self.new))
 
 
 class _Batch(NamedTuple):
@@ -111,8 +117,13 @@ class Refit:
         for table in self._tables:
             new = [file for path, file in new_files.items() if path.startswith(f"{table.name}/")]
             versions.append(_Versions(table, files_of(work.store, table.name), new))
+        merge_rows = _Merge(work.folder, versions).merge_rows
+        if sum(each.rows for each in versions) <= _MERGED_ON_THE_DRIVER:
+            of_batches = list(map(merge_rows, self._batches()))
+        else:
+            of_batches = work.engine.map(merge_rows, self._batches())
         files: Files = {}
-        for of_batch in work.engine.map(_Merge(work.folder, versions).merge_rows, self._batches()):
+        for of_batch in of_batches:
             files |= of_batch
         return files
 
