@@ -56,7 +56,8 @@ def _ready_to_fit(bench: Bench, months: Archive, options: list[str], released: b
     """Give an OUT with a month and its laws. They are grown for one small subreddit, whose fit takes no time."""
     out = bench.fresh(f"{months.folder.name}-{'released' if released else 'today'}")
     small = ["--subreddits", months.subreddit_at(_FEW_SUBREDDITS - 1), "--min-cascades=1"]
-    bench.command("run", *months.comments(1), "--out", out, "--no-report", *small, *options, released=released)
+    bench.command("run", *months.comments(1), "--out", out, "--no-fit", "--no-report", released=released)
+    bench.command("fit", "--out", out, *small, *options, released=released)
     return out
 
 
