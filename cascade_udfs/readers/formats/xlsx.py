@@ -35,7 +35,10 @@ def _translated() -> Iterator[None]:
     except Exception as error:
         if getattr(error, "errno", None):
             raise
-        raise corrupt("xlsx", f"{type(error).__name__}: {error}".splitlines()[0][:120]) from None
+        cause = str(error)
+        if isinstance(error, ValueError):  # It may go on to quote a cell.
+            cause = cause.partition(":")[0]
+        raise corrupt("xlsx", f"{type(error).__name__}: {cause}".splitlines()[0][:120]) from None
 
 
 def _bytes(cell: Any) -> bytes | None:
@@ -78,12 +81,16 @@ class _Sheet(Table):
         return [row[place] if place < len(row) else "" for row in self._first]
 
     def read(self, places: list[int]) -> Iterator[Cells]:
-        header = [self.names[place].encode() for place in places]
-
         def wanted(row: tuple[Any, ...]) -> list[bytes | None]:
             return [_bytes(row[place]) if place < len(row) else None for place in places]
 
-        found = ((line, cells) for line, row in self._rows if (cells := wanted(row)) != header)
+        def repeats_the_header(cells: list[bytes | None]) -> bool:
+            for place, cell in zip(places, cells, strict=True):
+                if place not in self.author_places and cell != self.names[place].encode():
+                    return False
+            return True
+
+        found = ((line, cells) for line, row in self._rows if not repeats_the_header(cells := wanted(row)))
         while True:
             with _translated():
                 some = list(islice(found, BATCH_ROWS))
