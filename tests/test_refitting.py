@@ -140,7 +140,7 @@ def larger_limit():
         (respelt(), {"SMALL"}, {"SMALL"}, set()),
         (overtaking(), {"*", "small"}, {"*", "small", "Mid/dle"}, {"*", "small"}),
         (earlier_post(), {"*", "small"}, {"*", "small"}, {"*"}),
-        (larger_limit(), {"small"}, {"small"}, set()),
+        (larger_limit(), {"small"}, {"*", "small"}, {"*"}),  # The likelihood's notes count the cascades left out.
     ],
     ids=["reply", "too small", "too large", "newly fitted", "spelling", "largest", "month", "size limit"],
 )
@@ -209,6 +209,7 @@ def test_no_row_is_carried_from_a_harmed_table(first, out, fitted, tmp_path, tab
     assert_as_from_nothing(out, first[0], more)
 
 
+@pytest.mark.slow
 def test_a_kill_loses_nothing(out, fitted, tmp_path):
     out.do(commands.run, write(tmp_path / "more.jsonl", late_reply("big")), **OPTIONS, no_fit=True)
     unbroken = deepcopy(out)

@@ -50,7 +50,8 @@ def fit(work: Work) -> Made:
         planned = _plan(work, ends, every_score=work.settings.method == "direct")
         inputs = {}
         for plan, fingerprint in _fingerprints(work, ends).items():
-            inputs[plan._replace(is_calibrated=False)] = (fingerprint, LAW_METHOD)
+            as_ks_sees_it = plan._replace(is_calibrated=False, too_large=0)
+            inputs[as_ks_sees_it] = (fingerprint, LAW_METHOD)
         refit = Refit(work, "fit", (KS, FITS), inputs)
         changed = planned.plans._replace(fitted=refit.changed)
         fit_by_ks(ends, work.settings, Planned(changed, planned.targets), laws.supply)
