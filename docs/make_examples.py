@@ -1,10 +1,10 @@
-"""Writes the tutorial's made-up file and the manual's pictures again. Run `cascades demo` first, in the same folder."""
+"""Writes the tutorial's files and the manual's pictures again. Run `cascades demo` first, in the same folder."""
 
 import shutil
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import cascade_udfs as cu
 from cascade_udfs.demo.made_up import Planted, made_up_rows
@@ -16,25 +16,40 @@ from cascade_udfs.trees.single import Tree
 DOCS = Path(__file__).parent
 PLANTED = (
     Planted("askanything", "genealogy-1", {"gamma": 0.9}, 100, typical_size=14),
-    Planted("debate", "genealogy-1", {"gamma": -0.6}, 100, typical_size=4),
+    Planted("debate", "genealogy-1", {"gamma": -0.6}, 100, typical_size=4, answers_back=0.9),
 )
+TITLES = {"askanything": "How do {} work?", "debate": "Are {} overrated?"}
+TOPICS = ("bicycles", "elections", "exams", "libraries", "mortgages", "podcasts", "robots", "trains")
+DRAWN_THREAD = "t3_5m0052"
 
 
-def comments() -> pd.DataFrame:
-    rows = made_up_rows(PLANTED, months=1, seed=1, largest=60).query("not is_post")
-    links, ids, parents = (pd.Series(base36(rows[name].abs()), rows.index) for name in ("link_id", "id", "parent_id"))
-    parents = ("t1_" + parents).where(rows.parent_id >= 0, "t3_" + links)
-    columns = {"link_id": "t3_" + links, "id": ids, "parent_id": parents}
-    return rows.assign(**columns)[[*columns, "created_utc", "subreddit"]]
+def write_tutorial_files() -> None:
+    """Write the comments and the posts that the tutorial reads."""
+    rows = made_up_rows(PLANTED, months=1, seed=1, largest=60, has_authors=True)
+    is_top_level = rows.parent_id < 0
+    for name in ("link_id", "id", "parent_id"):
+        rows[name] = base36(rows[name].abs())
+    rows["link_id"] = "t3_" + rows.link_id
+    rows["parent_id"] = rows.link_id.where(is_top_level, "t1_" + rows.parent_id)
+    shared = ["created_utc", "subreddit", "author"]
+    rows.loc[~rows.is_post, ["link_id", "id", "parent_id", *shared]].to_csv(DOCS / "comments.csv", index=False)
+
+    posts = rows.loc[rows.is_post, ["id", *shared]]
+    titles = []
+    for subreddit, topic in zip(posts.subreddit, cycle(TOPICS)):
+        titles.append(TITLES[subreddit].format(topic))
+    posts.assign(title=titles).to_csv(DOCS / "posts.csv", index=False)
 
 
 def main() -> None:
-    comments().to_csv(DOCS / "comments.csv", index=False)
+    write_tutorial_files()
     shapes = ([-1, 0, 0, 1, 2], [-1, 0, 1, 2, 3])
     titles = [f"virality {each.virality:g}\nWiener index {each.wiener:g}" for each in map(cu.measure, shapes)]
+    files = [DOCS / "comments.csv", DOCS / "posts.csv"]
     figures = {
         "two-trees": draw_trees([Tree(np.array(shape), [""] * len(shape)) for shape in shapes], titles),
-        "tutorial": cu.compare(cu.measure_cascades(DOCS / "comments.csv"), by="subreddit").figure(),
+        "tutorial": cu.draw(files, DRAWN_THREAD, by_person=True),
+        "tutorial-people": cu.draw(files, DRAWN_THREAD, by_person=True, nodes="people"),
     }
     with styled():
         for name, figure in figures.items():

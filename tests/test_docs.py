@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import cascade_udfs as cu
 from cascade_udfs.cli import cascades
 from cascade_udfs.job.plan import SOURCES, STEPS
 from cascade_udfs.schemas import DIFFERENCES, GROUPS, PUBLIC
@@ -56,9 +57,19 @@ def test_the_tutorial_prints_what_it_shows(demo, capsys):
             succeed(*shlex.split(block)[1:], "--gamma=0,1", "--pool", 128)  # Nothing that it shows depends on these.
         else:
             exec(block, names)
-    assert shown == 5 and all(map(os.path.getsize, ("difference.png", "monthly.png", "out/report/index.html")))
-    gamma = names["gamma"]
+    assert shown == 7 and all(map(os.path.getsize, ("thread.png", "people.png", "out/report/index.html")))
+    gamma = names["results"].table("parameters", month="*", model="genealogy-1").set_index("subreddit")
     assert gamma.low.debate < -0.6 < gamma.high.debate and gamma.low.askanything < 0.9 < gamma.high.askanything
+
+
+def test_the_demo_shows_its_bot_and_its_back_and_forth(demo):
+    results = cu.open_results("cascades-demo")
+    shares = results.table("summary").set_index("subreddit").reciprocal_share.drop("*")
+    assert shares["debate"] > 0.8 and shares.drop("debate").max() < 0.25
+    (warning,) = (sentence for sentence in results.findings if "--exclude-authors" in sentence)
+    assert [name for name in shares.index if f"r/{name}" in warning] == ["helpdesk"]
+    page = Path("cascades-demo/report/index.html").read_text()
+    assert "--exclude-authors AutoModerator" in page and f"{shares['debate']:.0%} in r/debate" in page
 
 
 def test_the_readmes_example_runs(demo, capsys):
