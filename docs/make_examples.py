@@ -19,7 +19,7 @@ PLANTED = (
     Planted("debate", "genealogy-1", {"gamma": -0.6}, 100, typical_size=4, answers_back=0.9),
 )
 TITLES = {"askanything": "How do {} work?", "debate": "Are {} overrated?"}
-TOPICS = ("bicycles", "elections", "exams", "libraries", "mortgages", "podcasts", "robots", "trains")
+TOPICS = ("bicycles", "elections", "exams", "libraries", "mortgages", "podcasts", "robots")
 DRAWN_THREAD = "t3_5m0052"
 
 

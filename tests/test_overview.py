@@ -55,6 +55,7 @@ def text_of(markup):
 
 def test_rank_and_the_gamma_of_parameters_come_first(tmp_path, no_jvm, no_figures):
     words = ("run", ROOT / "docs/comments.csv", "--out", tmp_path, "--gamma=0,1", "--replicates", 2)
+    words += ("--columns", "author=")
     assert "gomez" not in succeed(*words).out + " ".join(cu.open_results(tmp_path).findings)  # Only `*` is fitted.
     said = succeed(*words, "--min-cascades", 50).out
     markup = (tmp_path / "report/index.html").read_text()
