@@ -27,6 +27,7 @@ PARTS = {
     "dataframe": dataframes.from_a_dataframe,
     "growth": scoring.growth,
     "fit": fitting.fit,
+    "fitting-steps": fitting.fitting_steps,
     "months": archive.months,
     "people": archive.people,
     "summarize": archive.summarize,
