@@ -68,20 +68,30 @@ def test_by_size_mends_the_fit_to_modern_threads(data):
     assert rows.ks_by_size.min() <= 0.05 < rows.ks.min()
 
 
-def test_replicates_that_share_trees_give_the_same_numbers_on_average(monkeypatch):
-    sizes = np.tile([5, 8, 15, 30], 100)
-    real = {"size": sizes, "orphans": np.zeros_like(sizes), "depth": sizes // 4 + 1, "virality": sizes / 3}
+def made_up_scores(copies):
+    sizes = np.tile([5, 8, 15, 30], copies)
+    return {"size": sizes, "orphans": np.zeros_like(sizes), "depth": sizes // 4 + 1, "virality": sizes / 3}
+
+
+def test_the_older_columns_are_those_of_release_1_1():
     estimates = calibration.Estimates(np.array([0.7]), {3: np.array([1.2])})
+    _, row = calibration.calibration_rows("genealogy-1", estimates, made_up_scores(4000), {(3, 30): 16_000}, 4, 7)
+    of_release_1_1 = [8.168316943978754, 0.336825, 0.011349999999999999]
+    assert [row["grown_mean"], row["ks"], row["ks_if_true"]] == pytest.approx(of_release_1_1, rel=1e-12)
+
+
+def test_replicates_that_share_trees_give_the_same_ks_by_size_on_average(monkeypatch):
+    real = made_up_scores(100)
+    estimates = calibration.Estimates(np.array([0.7]), dict.fromkeys(range(4), np.array([1.2])))
 
     def trials():
         rows = []
         for key in range(60):
             rows += calibration.calibration_rows("genealogy-1", estimates, real, {(3, 30): 400}, 4, key)
-        return pd.DataFrame(rows).groupby("metric")[["grown_mean", "ks", "ks_if_true", "ks_by_size"]]
+        return pd.DataFrame(rows).groupby("metric")[["ks_by_size"]]
 
     apart = trials()
     monkeypatch.setattr(calibration, "_NODES_PER_REPLICATE", 1)
     shared = trials()
     gaps = (shared.mean() - apart.mean()).abs()
     assert (gaps > 0).all(axis=None) and (gaps < 4 * np.hypot(shared.sem(), apart.sem())).all(axis=None)
-    assert (shared.std().ks_if_true < 1.5 * apart.std().ks_if_true).all()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +10,14 @@ import numpy as np
 from cascade_udfs.growth.bands import BAND_STARTS, Band, band_of, bands_up_to
 from cascade_udfs.growth.ks import two_sample_ks
 from cascade_udfs.growth.simulate import grown_forest
-from cascade_udfs.growth.streams import stream, substream, substreams, uniform
+from cascade_udfs.growth.streams import stream, substream, uniform
 from cascade_udfs.trees.compiled import Floats, Ints, compiled
 from cascade_udfs.trees.metrics import score_forest
 
 METRICS = ("depth", "virality")
 LEAST_IN_BAND, MOST_IN_BAND = 20, 10_000
 _NODES_AT_ONCE = 1_000_000
-_NODES_PER_REPLICATE = 40_000  # Past this, the replicates share trees.
+_NODES_PER_REPLICATE = 5_000  # In a band with more, the replicates of `ks_by_size` share sets of trees.
 
 Scores = dict[str, Floats]  # For each of METRICS, a value for each tree.
 
@@ -60,72 +61,40 @@ def _grown(model: str, values: Floats, sizes: Ints, orphans: Ints, key: int) -> 
     return scores
 
 
-def _regrown(model: str, by_band: dict[int, Floats], real: Mapping[str, Any], grown: Scores, key: int) -> Scores:
-    """Give a set of trees, with those of each band that has its own values grown again from them."""
-    scores = {metric: grown[metric].copy() for metric in METRICS}
+def _grown_by_size(
+    model: str, by_band: dict[int, Floats], real: Mapping[str, Any], sets: list[Scores], key: int
+) -> list[Scores]:
+    """Give the `sets` of trees, with those of each band that has its own values grown again from them.
+
+    A large band has little noise, so it grows fewer sets than there are replicates, and they take turns.
+    """
+    by_size = [{metric: trees[metric].copy() for metric in METRICS} for trees in sets]
     band_of_tree = band_of(real["size"])
     for band, values in by_band.items():
         rows = np.flatnonzero(band_of_tree == band)
-        of_band = _grown(model, values, real["size"][rows], real["orphans"][rows], stream(key, "band", band))
-        for metric in METRICS:
-            scores[metric][rows] = of_band[metric]
-    return scores
+        sizes, orphans = real["size"][rows], real["orphans"][rows]
+        affordable = math.ceil(len(sets) * _NODES_PER_REPLICATE / max(sizes.sum(), 1))
+        count = min(max(affordable, 2), len(sets))
+        for number in range(count):
+            of_band = _grown(model, values, sizes, orphans, stream(key, "band", band, number))
+            for trees in by_size[number::count]:
+                for metric in METRICS:
+                    trees[metric][rows] = of_band[metric]
+    return by_size
 
 
-def sets_to_grow(nodes: int, replicates: int) -> int:
-    """Give how many trees are grown for each thread of a sample that has so many nodes.
-
-    >>> sets_to_grow(5_000, 10), sets_to_grow(100_000, 10), sets_to_grow(1_000_000, 10)
-    (11, 4, 2)
-    """
-    affordable = math.ceil(replicates * _NODES_PER_REPLICATE / nodes)
-    return min(max(affordable, 2), replicates + 1)
-
-
-def _deals(sets: int, threads: int, replicates: int, key: int) -> Ints:
-    """Give, by replicate and thread, the set that its tree is taken from. With too few sets, that is drawn by lot."""
-    if sets > replicates:
-        return np.repeat(np.arange(1, replicates + 1)[:, None], threads, axis=1)
-    return substreams(key, np.arange(replicates * threads)).reshape(replicates, threads) % sets
-
-
-class _Replicates(NamedTuple):
-    """One metric of grown trees, by replicate and thread."""
-
-    grown: Floats
-    others: Floats  # No tree is in the same replicate of both this and `grown`.
-    by_size: Floats
-
-
-def _replicates(
-    model: str, estimates: Estimates, real: Mapping[str, Any], replicates: int, key: int
-) -> dict[str, _Replicates]:
-    sizes = real["size"]
-    count = sets_to_grow(int(sizes.sum()), replicates)
-    sets, sets_by_size = [], []
-    for number in range(count):
-        sets.append(_grown(model, estimates.of_all_sizes, sizes, real["orphans"], stream(key, number)))
-        sets_by_size.append(_regrown(model, estimates.by_band, real, sets[number], stream(key, number)))
-    deals = _deals(count, len(sizes), replicates, stream(key, "deals"))
-    places = deals * len(sizes) + np.arange(len(sizes))
-    by_metric = {}
-    for metric in METRICS:
-        grown = np.concatenate([trees[metric] for trees in sets])
-        by_size = np.concatenate([trees[metric] for trees in sets_by_size])
-        in_set_before = places - len(sizes)  # Before the first set comes the last.
-        by_metric[metric] = _Replicates(grown[places], grown[in_set_before], by_size[places])
-    return by_metric
-
-
-def _compared(scores: Floats, replicates: _Replicates, rows: Ints) -> dict[str, float]:
-    """Give the columns that set the sorted `scores` of some threads beside the trees that were grown for them."""
-    grown, others, by_size = (np.sort(trees.take(rows, axis=1)) for trees in replicates)
+def _compared(scores: Floats, grown: list[Floats], by_size: list[Floats]) -> dict[str, float]:
+    """Give the columns that set real scores beside those of each set of trees. All are sorted."""
     return {
-        "grown_mean": grown.mean(),
-        "ks": np.mean([two_sample_ks(scores, trees) for trees in grown]),
-        "ks_if_true": np.mean([two_sample_ks(*pair) for pair in zip(grown, others, strict=True)]),
+        "grown_mean": np.mean(grown[1:]),
+        "ks": np.mean([two_sample_ks(scores, trees) for trees in grown[1:]]),
+        "ks_if_true": np.mean([two_sample_ks(*pair) for pair in pairwise(grown)]),
         "ks_by_size": np.mean([two_sample_ks(scores, trees) for trees in by_size]),
     }
+
+
+def _sorted(sets: list[Scores], metric: str, rows: Ints) -> list[Floats]:
+    return [np.sort(trees[metric][rows]) for trees in sets]
 
 
 def calibration_rows(
@@ -133,18 +102,21 @@ def calibration_rows(
 ) -> Iterator[dict[str, Any]]:
     """`real` has the size, attached orphans and METRICS of cascades in a random order. A band takes its first ones.
 
-    A model with no `estimates` grows nothing.
+    A model with no `estimates` grows nothing. One set of trees more than `replicates` gives each set another to be
+    compared with.
     """
-    by_metric = {}
-    if estimates is not None:
-        by_metric = _replicates(model, estimates, real, replicates, key)
     sizes = real["size"]
+    sets, sets_by_size = [], []
+    if estimates is not None:
+        for number in range(replicates + 1):
+            sets.append(_grown(model, estimates.of_all_sizes, sizes, real["orphans"], stream(key, number)))
+        sets_by_size = _grown_by_size(model, estimates.by_band, real, sets[1:], key)
     for (first, last), cascades in counts.items():
         rows = np.flatnonzero((sizes >= first) & (sizes <= last))[:MOST_IN_BAND]
         for metric in METRICS:
             scores = np.sort(real[metric][rows]).astype(np.float64)
             row = {"model": model, "metric": metric, "size_from": first, "size_to": last, "cascades": cascades}
             row |= {"compared": len(rows), "real_mean": scores.mean()}
-            if by_metric:
-                row |= _compared(scores, by_metric[metric], rows)
+            if sets:
+                row |= _compared(scores, _sorted(sets, metric, rows), _sorted(sets_by_size, metric, rows))
             yield row

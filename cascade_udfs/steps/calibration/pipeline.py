@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from cascade_udfs.growth.bands import BAND_STARTS
-from cascade_udfs.growth.calibration import MOST_IN_BAND, Estimates, sets_to_grow
+from cascade_udfs.growth.calibration import MOST_IN_BAND, Estimates
 from cascade_udfs.growth.models import parameters_of
 from cascade_udfs.schemas import BY_SIZE, CALIBRATION, PARAMETERS, Table
 from cascade_udfs.settings import ALL, Settings
@@ -20,7 +20,6 @@ from cascade_udfs.steps.selection import Selection
 from cascade_udfs.trees.compiled import Floats
 
 _TREES_PER_TASK = (200_000, 2_000_000)  # The least and the most.
-_USUAL_SIZE = 12  # Nodes.
 
 Values = dict[str, float | None]  # By parameter.
 
@@ -59,9 +58,8 @@ def _trials(plans: list[Plan], parameters: pa.Table, by_size: pa.Table) -> list[
 
 
 def _trees_of(plan: Plan, replicates: int) -> int:
-    """Give about how many trees one model grows: as many by size as for all sizes."""
-    threads = min(max(plan.cascades, 1), 4 * MOST_IN_BAND)
-    return 2 * threads * sets_to_grow(_USUAL_SIZE * threads, replicates)
+    """Give about how many trees one model grows."""
+    return min(max(plan.cascades, 1), 4 * MOST_IN_BAND) * (replicates + 3)
 
 
 def calibrate(ends: Ends, settings: Settings, plans: list[Plan], read: Callable[[Table, list[str]], pa.Table]) -> None:
