@@ -21,6 +21,13 @@ from cascade_udfs.upkeep.work import Work
 _STORED_AS = {"offsets": "<i8", "values": "<f8", "masses": "<f8"}
 
 
+def _law_at(rows: pa.Table, place: int) -> Law:
+    arrays = {}
+    for name, kind in _STORED_AS.items():
+        arrays[name] = np.frombuffer(rows[name][place].as_buffer(), kind).copy()
+    return Law(**arrays)
+
+
 @dataclass
 class _LawFile(Laws):
     folder: Folder
@@ -32,15 +39,15 @@ class _LawFile(Laws):
         if not wanted:
             return
         with tables.opened(self.folder, self.file) as file:
-            listed = file.read(["model", "gamma"], use_threads=False)
-            for group, cell in enumerate(zip(*listed.to_pydict().values(), strict=True)):
-                if cell not in wanted:
+            for group in range(file.num_row_groups):  # Each has one law, or in a file of format 1 several.
+                listed = file.read_row_group(group, ["model", "gamma"], use_threads=False)
+                group_cells = list(zip(*listed.to_pydict().values(), strict=True))
+                if wanted.isdisjoint(group_cells):
                     continue
-                row = file.read_row_group(group, list(_STORED_AS), use_threads=False)  # Each law is a row group.
-                arrays = {}
-                for name, kind in _STORED_AS.items():
-                    arrays[name] = np.frombuffer(row[name][0].as_buffer(), kind).copy()
-                yield cell, Law(**arrays)
+                rows = file.read_row_group(group, list(_STORED_AS), use_threads=False)
+                for place, cell in enumerate(group_cells):
+                    if cell in wanted:
+                        yield cell, _law_at(rows, place)
 
 
 def _grow_laws(folder: Folder, batch_id: str, recipe: Recipe, cells: list[Cell]) -> File:
