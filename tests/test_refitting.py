@@ -223,3 +223,14 @@ def test_a_kill_loses_nothing(out, fitted, tmp_path):
         killed.do(commands.fit, **OPTIONS)
         assert fitted == {step: {"*", "big"} for step in STEPS}
         assert_same_tables(killed, unbroken)
+
+
+def test_lost_laws_are_grown_only_when_a_subreddit_needs_them(first, out, fitted, tmp_path):
+    del out.files[min(out.walk("_cascades_store/laws"))]
+    out.do(commands.fit, **OPTIONS)
+    assert fitted == {"fit": set()}
+    assert_same_tables(out, first[1])
+    more = write(tmp_path / "more.jsonl", late_reply("big"))
+    out.do(commands.run, more, **OPTIONS)
+    assert json.loads(out.files["run.json"])["stages"]["fit"]["laws_grown"] == 2
+    assert_as_from_nothing(out, first[0], more)
