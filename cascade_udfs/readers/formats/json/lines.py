@@ -16,7 +16,7 @@ from cascade_udfs.trees.compiled import Ints
 
 PADDING = b" \t\r\n\0\x1a\x1e\xef\xbb\xbf"  # With DOS's end mark, RFC 7464's separator and a byte-order mark.
 ONLY_NULL = "not a JSON object, but null"
-_BLOCK_BYTES = 2 << 20
+_BLOCK_BYTES = 4 << 20
 _HOLE = bytes(HOLE_BYTES)
 _TOO_DEEP = "nested too deeply"
 _UNTYPED = msgspec.json.Decoder()
