@@ -124,6 +124,8 @@ def test_a_column_of_a_type_that_holds_no_text_costs_no_row(authors):
     interval = pa.array([(1, 2, 3)], pa.month_day_nano_interval())
     assert authors(table.set_column(5, "author", interval))[0] == [None]
     assert authors(pa.Table.from_pylist(written_by(["ann"])).append_column("title", interval))[0] == ["ann"]
+    flags = pa.Table.from_pylist(written_by([True]))
+    assert authors(flags, columns={"author": "author"}) == ([None], [ODD_AUTHORS_NOTE])
     tweet = {"id": ["2"], "conversation_id": ["1"], "referenced_tweets": [[{"type": "replied_to", "id": "1"}]]}
     assert authors(pa.table(tweet | {"author_id": interval}), ids="opaque")[0] == [None]
 

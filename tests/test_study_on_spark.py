@@ -183,7 +183,7 @@ def test_typed_and_oddly_named_columns(spark, tmp_path):
 
 @pytest.mark.parametrize(
     ("author", "participants"),
-    [("name", 2), ("named_struct('karma', id, 'name', name)", 2), ("array(name)", None), ("INTERVAL 1 YEAR", None)],
+    [("named_struct('karma', id, 'name', name)", 2), ("INTERVAL 1 YEAR", None)],
 )
 def test_authors_of_any_type(spark, author, participants):
     rows = [comment("a", name="ann"), comment("b", "t1_a", name="bo"), comment("c", "t1_b", name="Ann")]

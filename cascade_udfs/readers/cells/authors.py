@@ -7,6 +7,7 @@ import ast
 import json
 import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -81,12 +82,12 @@ def author_column(column: pa.Array) -> pa.Array:
         return pc.if_else(is_whole | np.isnan(numbers), digits, UNREADABLE.encode())
     if kind == pa.uuid():
         return pa.array([value and str(value) for value in column.to_pylist()], pa.binary())
-    try:
+    with suppress(pa.ArrowException, ValueError, OverflowError):
         if pa.types.is_struct(kind):
             return pa.array(map(name_in, column.to_pylist()), pa.binary())
-        return column.cast(pa.binary())
-    except (pa.ArrowException, ValueError, OverflowError):
-        return pc.if_else(column.is_valid(), UNREADABLE.encode(), _NOTHING)
+        if not pa.types.is_boolean(kind):
+            return column.cast(pa.binary())
+    return pc.if_else(column.is_valid(), UNREADABLE.encode(), _NOTHING)
 
 
 def without_words_for_null(column: pa.Array) -> pa.Array:

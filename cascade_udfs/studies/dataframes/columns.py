@@ -21,6 +21,11 @@ class Column(NamedTuple):
     sql: str
     kind: T.DataType
 
+    @property
+    def may_be_a_name(self) -> bool:
+        """Say whether its type is one that a person's name or id can have."""
+        return isinstance(self.kind, _TEXTS | T.NumericType | T.StructType)
+
 
 def _quoted(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"

@@ -15,10 +15,11 @@ from cascade_udfs.engine.base import Blocks
 from cascade_udfs.engine.frames import from_rows
 from cascade_udfs.errors import Damage
 from cascade_udfs.readers import partitions
+from cascade_udfs.readers.cells.columns import POST_AUTHOR
 from cascade_udfs.readers.cells.id_kinds import IdKind
 from cascade_udfs.readers.formats.table import SAMPLE_ROWS
 from cascade_udfs.readers.frames import InMemory, kind_of_ids_in_frame
-from cascade_udfs.readers.options import ReadOptions
+from cascade_udfs.readers.options import AUTHOR, ReadOptions
 from cascade_udfs.readers.partitions import HEAD_ROWS, Question, Reading, Unanswered
 from cascade_udfs.readers.tally import Tally
 from cascade_udfs.studies.dataframes import udfs
@@ -83,8 +84,12 @@ class FrameInput:
         layout = table.layout(self._told)
         table.note_unread_comments()
         places = sorted(set(layout.places.values()))
-        self._marked = [place for place in table.title_places(layout) if place not in places]
-        return Reading(table.names, layout, places + self._marked, self._options, table.declaration)
+        titles = [place for place in table.title_places(layout) if place not in places]
+        self._marked = titles.copy()
+        for role, place in layout.places.items():
+            if role in (AUTHOR, POST_AUTHOR) and not self._columns.flat[place].may_be_a_name:
+                self._marked.append(place)  # Not every such type can pass through Arrow.
+        return Reading(table.names, layout, places + titles, self._options, table.declaration)
 
     @property
     def _is_read_whole(self) -> bool:
