@@ -71,7 +71,7 @@ def assert_as_from_nothing(out, fresh):
 
 
 def test_every_kept_out_is_tested():
-    assert {path.name for path in FORMATS.glob("v*")} == OPTIONS.keys()
+    assert {path.name for path in FORMATS.glob("v*")} == {*OPTIONS, "v3"}  # test_format_3.py has the last.
 
 
 @pytest.mark.parametrize("version", OPTIONS)

@@ -86,10 +86,10 @@ def _grown_by_size(
 def _compared(scores: Floats, grown: list[Floats], by_size: list[Floats]) -> dict[str, float]:
     """Give the columns that set real scores beside those of each set of trees. All are sorted."""
     return {
-        "grown_mean": np.mean(grown[1:]),
-        "ks": np.mean([two_sample_ks(scores, trees) for trees in grown[1:]]),
-        "ks_if_true": np.mean([two_sample_ks(*pair) for pair in pairwise(grown)]),
-        "ks_by_size": np.mean([two_sample_ks(scores, trees) for trees in by_size]),
+        "grown_mean": float(np.mean(grown[1:])),
+        "ks": float(np.mean([two_sample_ks(scores, trees) for trees in grown[1:]])),
+        "ks_if_true": float(np.mean([two_sample_ks(*pair) for pair in pairwise(grown)])),
+        "ks_by_size": float(np.mean([two_sample_ks(scores, trees) for trees in by_size])),
     }
 
 

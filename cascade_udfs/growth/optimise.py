@@ -43,7 +43,7 @@ def _step_from(
     flatness = np.zeros((len(point), len(point)))
     is_held = ((point <= box[:, 0]) & (gradient <= 0)) | ((point >= box[:, 1]) & (gradient >= 0))
     free = np.flatnonzero(~is_held)
-    is_held_clearly = (np.abs(gradient[is_held]) > _CLEAR_FALL * choices).all()
+    is_held_clearly = bool((np.abs(gradient[is_held]) > _CLEAR_FALL * choices).all())
     if not len(free):
         return move, 0.0, flatness, is_held_clearly
     of_free = hessian[free][:, free]

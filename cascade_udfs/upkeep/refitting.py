@@ -64,7 +64,7 @@ class _Merge:
 
     def merge_rows(self, batch: _Batch) -> Files:
         """Write one batch's file of each table."""
-        files = {}
+        files: Files = {}
         for table, earlier, new in self.versions:
             kept = tables.scan(self.folder, earlier, table.names, ("subreddit", batch.kept))
             changed = tables.scan(self.folder, new, table.names, ("subreddit", batch.changed))
