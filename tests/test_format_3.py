@@ -45,7 +45,7 @@ def test_it_is_read_unchanged(out):
     shown = json.loads(succeed("status", "--out", out, "--json").out)
     assert shown["format_version"] == 3 and shown["rows"] == record(out)["rows"]
     assert "every file is there" in succeed("status", "--out", out, "--check").out
-    assert_same(table(out, "cascades"), oracle.viewed_cascades(rows_of("01", "02"), exclude=["AutoModerator"]))
+    assert_same(table(out, "cascades"), oracle.viewed_cascades(rows_of("01", "02"), exclude=["automoderator"]))
     assert snapshot(out) == before
 
 
@@ -59,6 +59,6 @@ def test_a_further_month_knows_its_authors_again(out, tmp_path):
     options = ("--no-report", *FIT, *WITHOUT_THE_BOT)
     succeed("run", dumps(tmp_path / "third", "03"), "--out", out, *options)
     assert record(out)["stages"]["fit"]["laws_grown"] == 0
-    assert_same(table(out, "cascades"), oracle.viewed_cascades(rows_of("01", "02", "03"), exclude=["AutoModerator"]))
+    assert_same(table(out, "cascades"), oracle.viewed_cascades(rows_of("01", "02", "03"), exclude=["automoderator"]))
     succeed("run", dumps(tmp_path / "all", "01", "02", "03"), "--out", tmp_path / "fresh", *options)
     assert_as_from_nothing(out, tmp_path / "fresh")
