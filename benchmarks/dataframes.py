@@ -33,7 +33,7 @@ def from_a_dataframe(bench: Bench) -> None:
         comments = spark.read.parquet(str(file))
         ids = comments.select("link_id", "id", "parent_id")  # All that measure_cascades reads.
         sides = {
-            "passing all five columns into a UDF": partial(timed, partial(_pass_into_python, comments)),
+            "passing all six columns into a UDF": partial(timed, partial(_pass_into_python, comments)),
             "cu.study": partial(timed, partial(_study, comments)),
             "passing the three ids into a UDF": partial(timed, partial(_pass_into_python, ids)),
             "udfs.measure_cascades": lambda: timed(lambda: _run_to_the_end(measure_cascades(comments))),

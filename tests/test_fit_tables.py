@@ -163,11 +163,10 @@ def test_the_verdicts(made):
         tables = (rows[rows.subreddit == name] for rows in map(made[1].table, ("models", "calibration")))
         return verdicts.of_models(*(rows[rows.model.isin(models)] if models else rows for rows in tables))
 
-    assert "best is two-step. With all sizes taken together, it describes these threads as well as a true" in verdict(
-        "steps"
-    )
+    assert "best is two-step. With all sizes taken together, two-step describes these threads as" in verdict("steps")
+    assert "as well as a true model would: its KS" in verdict("steps")
     assert "The runner-up, gomez, is clearly behind" in verdict("steps")
-    assert "it is far from these threads: its KS is 0.1" in verdict("steps", "degree")
+    assert "degree is far from these threads: its KS is 0.1" in verdict("steps", "degree")
     assert "fits badly in some ranges" in verdict("steps", "degree") and "fits badly" not in verdict("steps")
     assert "not compared" in verdict("stars")
     close = pd.DataFrame({"model": ["a", "b"], "aic": [1, 9], "z_behind": [0, 1.9]})

@@ -127,8 +127,9 @@ def test_likelihood(study, cascades):
     histories = []
     for link, post, comments in oracle.threads(study.rows):
         if link in chosen.index:
-            node_of = {None: 0} | {own: node for node, own in enumerate(comments, 1)}
-            parents = [-1, *(node_of[parent] for parent in oracle.parents_in(link, comments).values())]
+            node_of = {"post": 0} | {own: node for node, own in enumerate(comments, 1)}
+            tree, _ = oracle.repaired(oracle.parents_in(link, comments))
+            parents = [-1, *(node_of[next(tree.predecessors(own))] for own in comments)]
             early = post and chosen.first_comment_utc[link] < post["created_utc"]
             if not early and all(parent < node for node, parent in enumerate(parents)):
                 answers_post = [True, *(comment["parent_id"] == link for comment in comments.values())]

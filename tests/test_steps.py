@@ -16,13 +16,26 @@ from cascade_udfs.settings import Settings
 from cascade_udfs.store.out import Store
 from cascade_udfs.upkeep.ingest import merging
 from tests import oracle
-from tests.archives import JANUARY, MONTH, assert_same, b36, comment, json_lines, untidy_rows, write_months
+from tests.archives import (
+    JANUARY,
+    MONTH,
+    assert_same,
+    b36,
+    comment,
+    json_lines,
+    untidy_rows,
+    with_authors,
+    write_months,
+)
 from tests.conftest import SMALL_GRID
 from tests.memory import MemoryFolder, shrink
 
 SMALL = {"gamma": (0.0, 1.0), "min_cascades": 30, "pool": 128, "no_report": True}
 OTHER = {
     "orphans": "drop",
+    "exclude_authors": ("automoderator",),
+    "max_age": 3600,
+    "nodes": "people",
     "subreddits": ("science",),
     "since": "2017-02",
     "until": "2017-02",
@@ -42,7 +55,7 @@ RESULTS = [table.name for table in PUBLIC if table.name not in ("sweep", "reject
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
     dumps, out = tmp_path_factory.mktemp("dumps"), MemoryFolder()
-    write_months(dumps, untidy_rows(3, threads=300))
+    write_months(dumps, with_authors(untidy_rows(3, threads=300)))
     out.do(commands.run, dumps, **SMALL)
     return dumps, out
 
@@ -62,7 +75,8 @@ def test_those_are_all_the_settings_and_a_step_sees_only_its_own():
     assert {name for step in plan.STEPS for name in step.settings} == {*OTHER, "size", "count"}
     assert {table for step in plan.STEPS for table in step.tables} == {"report", *(table.name for table in PUBLIC)}
     seen = updating._Declared(Settings(out=""), plan.step_named("measure"))
-    assert [each.name for each in fields(Settings) if hasattr(seen, each.name)] == ["orphans"]
+    visible = {each.name for each in fields(Settings) if hasattr(seen, each.name)}
+    assert visible == {"orphans", "exclude_authors", "max_age", "nodes"}
 
 
 def test_a_step_that_a_release_changes_or_adds_is_due(made, monkeypatch):

@@ -32,14 +32,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
-    """The tables that `cascades compare` writes. `cluster` names the column that gave the clusters, if one did."""
+    """The tables that `cascades compare` writes. `differences.attrs["cluster"]` names the column of clusters."""
 
     groups: pd.DataFrame
     differences: pd.DataFrame
-    cluster: Any = None
 
     def _findings(self) -> Findings:
-        return Findings(self.groups, self.differences, self.cluster)
+        return Findings(self.groups, self.differences, self.differences.attrs.get("cluster"))
 
     @property
     def findings(self) -> list[str]:
@@ -207,7 +206,9 @@ def compare(threads: pd.DataFrame, by: Any = "group", *, cluster: Any = "auto", 
     if cluster is not None:
         columns["cluster"] = _cluster_numbers(rows, cluster)
 
-    result = Comparison(*_tables(columns, names, metrics), cluster)
+    result = Comparison(*_tables(columns, names, metrics))
+    if cluster is not None:
+        result.differences.attrs["cluster"] = str(cluster)
     # With by="subreddit", nobody asked for clusters and there is no clustered interval to warn of.
     if is_named or result.differences.cluster_low.notna().any():
         if with_no_cluster := int(np.sum(columns["cluster"] == NO_CLUSTER)):

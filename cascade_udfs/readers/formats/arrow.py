@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from cascade_udfs.errors import Damage
 from cascade_udfs.readers.cells.names import folded
 from cascade_udfs.readers.cells.raw import BATCH_ROWS, RawBatch
 from cascade_udfs.readers.formats.json.lines import Block
@@ -34,6 +35,17 @@ def _outline(kind: pa.DataType) -> Any:
     if pa.types.is_list(kind) or pa.types.is_large_list(kind):
         return [_outline(kind.value_type)]
     return None
+
+
+def _as_objects(column: pa.Array, name: str) -> list[Any]:
+    if pa.types.is_timestamp(column.type):
+        column = as_raw(column, name, as_time=True)
+    try:
+        return column.to_pylist()
+    except UnicodeError:
+        raise Damage(f"its column {name!r} holds text that is not UTF-8") from None
+    except OverflowError:
+        raise Damage(f"its column {name!r} holds a date outside the years 1 to 9999") from None
 
 
 def json_table(records: Iterator[tuple[int, Any]], like: Table) -> JsonTable:
@@ -76,8 +88,8 @@ class ArrowTable(Table):
 
     def _records(self) -> Iterator[tuple[int, Any]]:
         for cells in self.batches(list(range(len(self.names))), SAMPLE_ROWS):
-            columns = [as_raw(each, "", True) if pa.types.is_timestamp(each.type) else each for each in cells.columns]
-            for line, *values in zip(cells.lines.tolist(), *(each.to_pylist() for each in columns), strict=True):
+            columns = map(_as_objects, cells.columns, self.names)
+            for line, *values in zip(cells.lines.tolist(), *columns, strict=True):
                 yield line, dict(zip(self.names, values, strict=True))
 
     @property
