@@ -4,6 +4,8 @@ import json
 import tracemalloc
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -190,6 +192,20 @@ def test_nested_comments_in_a_frame_or_in_parquet(file, layout):
     pd.DataFrame(values_of(layout)).to_parquet(file)
     for given_as in (pd.DataFrame(values_of(layout)), file, pd.read_parquet(file)):
         assert_right(cu.measure_cascades(given_as))
+
+
+@pytest.mark.parametrize(
+    ("odd", "cause"),
+    [
+        (pa.array([b"\xff"]).view(pa.string()), "text that is not UTF-8"),
+        (pa.array([2**31 - 1], pa.date32()), "a date outside the years"),
+    ],
+)
+def test_nested_parquet_with_a_value_that_python_cannot_hold(file, odd, cause):
+    comments = pa.StructArray.from_arrays([pa.array(["c1"]), pa.array(["t3_p1"]), odd], ["id", "parent_id", "odd"])
+    pq.write_table(pa.table({"id": ["p1"], "comments": pa.ListArray.from_arrays([0, 1], comments)}), file)
+    with pytest.raises(cu.CascadesError, match=f"its column 'comments' holds {cause}"):
+        cu.measure_cascades(file)
 
 
 def test_threads_with_no_ids_at_all_and_no_order(tmp_path, no_jvm):
