@@ -172,7 +172,7 @@ class Bench:
     def compile_both(self) -> None:
         """Have today's code and that of RELEASE compiled, so that no timed run pays for it."""
         for released in (True, False):
-            self.command("demo", "--out", self.fresh("compiled"), "--gamma=0,1", "--no-report", released=released)
+            self.command("demo", "--out", self.fresh("compiled"), "--gamma=0,1", released=released)
 
     def compare(self, title: str, sides: dict[str, Callable[[], Any]], rounds: int | None = None) -> list[Any]:
         """Run the sides in turn, several times. Each gives seconds, or a dict of them. Returns the medians."""
