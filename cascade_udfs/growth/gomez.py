@@ -16,7 +16,7 @@ from cascade_udfs.trees.compiled import Floats, Ints, compiled, compiled_loop
 # or β is then a side of a box, which an optimiser can reach.
 BOX = np.array([[0, 1 - 1e-9], [0, 1 - 1e-9], [1e-6, 1]])
 # With few threads the likelihood can have a second peak at a low τ, which only the last start leads to.
-STARTS = ((0.1, 0.5, 0.8), (0.5, 0.3, 0.3), (0.02, 0.3, 0.99), (0.5, 0.6, 0.02))
+STARTS = ((0.1, 0.5, 0.8), (0.5, 0.3, 0.3), (0.02, 0.3, 0.99), (0.5, 0.7, 0.02))
 _LEAST_WEIGHT = 1e-150  # τ^age would otherwise underflow, and a choice be impossible.
 
 
