@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from cascade_udfs.errors import WrongCall
-from cascade_udfs.notebook.options import paths_of
+from cascade_udfs.notebook.options import paths_of, settings_of
 from cascade_udfs.progress import Console
 from cascade_udfs.settings import Settings
 from cascade_udfs.studies.reading import Reader, files_of
@@ -43,6 +43,10 @@ class Inputs:
         if not (inputs.paths or inputs.tables or inputs.spark_frames):
             raise WrongCall("there is no data file or table to read. Name a file of comments, or give a DataFrame")
         return inputs
+
+    def settings(self, command: str, options: dict[str, Any]) -> Settings:
+        """Give a command's settings for these inputs. Where there is no path, a stand-in satisfies the parser."""
+        return settings_of(command, options | {"inputs": self.paths or ["-"]})
 
     def _add(self, given: Any) -> None:
         if _is_of_spark(given):

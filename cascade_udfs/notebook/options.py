@@ -69,6 +69,12 @@ def paths_of(given: Any) -> list[str]:
         raise WrongCall(f"expected a path or a list of paths, and got a {type(given).__name__}") from None
 
 
+def _item_as_written(item: Any) -> str:
+    if isinstance(item, float):
+        return f"{item:.12g}"  # np.arange gives 0.30000000000000004.
+    return str(item)
+
+
 def _as_written(name: str, value: Any) -> Any:
     if name == "conf" and isinstance(value, Mapping):
         return [f"{key}={str(each).lower() if isinstance(each, bool) else each}" for key, each in value.items()]
@@ -80,11 +86,11 @@ def _as_written(name: str, value: Any) -> Any:
         return f"{value.astype('timedelta64[s]').astype(np.int64)}s"
     if name == "layout" and isinstance(value, Mapping):
         return dict(value)
-    if isinstance(value, bool | np.bool_ | str | os.PathLike) or not hasattr(value, "__iter__"):
-        return bool(value) if isinstance(value, bool | np.bool_) else str(value)
-    return [
-        f"{each:.12g}" if isinstance(each, float) else str(each) for each in value
-    ]  # np.arange gives 0.30000000000000004.
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str | os.PathLike) or not hasattr(value, "__iter__"):
+        return str(value)
+    return list(map(_item_as_written, value))
 
 
 def settings_of(command: str, options: dict[str, Any]) -> Settings:

@@ -7,12 +7,11 @@ from matplotlib.figure import Figure
 
 from cascade_udfs.errors import CascadesError, WrongCall, listed
 from cascade_udfs.notebook.inputs import Inputs
-from cascade_udfs.notebook.options import Notebook, explained, settings_of
+from cascade_udfs.notebook.options import Notebook, explained
 from cascade_udfs.report.thread import check_view, link_of, name_of, require_authors, runs_in_thread, thread_of
 from cascade_udfs.report.thread_picture import draw_thread
+from cascade_udfs.steps.measure.coverage import NAME_THE_AUTHORS
 from cascade_udfs.studies.reading import kinds_of_ids, read_all, tell_of, with_ids
-
-_FOR_AUTHORS = "If a column holds them, name it with --columns author=NAME"
 
 
 def draw(comments: Any, link_id: str, by_person: bool = False, **options: Any) -> Figure:
@@ -30,7 +29,7 @@ def draw(comments: Any, link_id: str, by_person: bool = False, **options: Any) -
     inputs = Inputs.of(comments)
     if inputs.spark_frames:
         raise WrongCall("for a Spark DataFrame, filter it to the thread's rows, and give its toPandas()")
-    settings = settings_of("threads", options | {"inputs": inputs.paths or ["-"]})
+    settings = inputs.settings("threads", options)
     console = Notebook()
     with explained(settings):
         readers = inputs.readers(settings, console)
@@ -48,8 +47,8 @@ def draw(comments: Any, link_id: str, by_person: bool = False, **options: Any) -
             )
 
         thread = thread_of(pa.concat_tables(own_runs), link, settings.view)
-        for warning in check_view(thread, settings.view, _FOR_AUTHORS):
+        for warning in check_view(thread, settings.view, NAME_THE_AUTHORS):
             console.warn(warning)
         if by_person:
-            require_authors(thread, "by_person", _FOR_AUTHORS)
+            require_authors(thread, "by_person", NAME_THE_AUTHORS)
         return draw_thread(thread, by_person)

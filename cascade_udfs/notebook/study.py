@@ -15,7 +15,7 @@ from cascade_udfs.job.plan import STEPS
 from cascade_udfs.job.query import Query
 from cascade_udfs.notebook.drawing import Drawing
 from cascade_udfs.notebook.inputs import Inputs
-from cascade_udfs.notebook.options import Notebook, explained, paths_of, settings_of
+from cascade_udfs.notebook.options import Notebook, explained, paths_of
 from cascade_udfs.settings import Settings
 from cascade_udfs.steps.measure.udfs import THREADS
 from cascade_udfs.studies.analysis import Analysis
@@ -159,4 +159,4 @@ def study(comments: Any, **options: Any) -> Study:
     0         *         1
     """
     inputs = Inputs.of(comments)
-    return Study(inputs, settings_of("study", options | {"inputs": inputs.paths or ["-"]}))
+    return Study(inputs, inputs.settings("study", options))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cascade_udfs.errors import WrongCall
 from cascade_udfs.notebook.inputs import Inputs
-from cascade_udfs.notebook.options import Notebook, explained, settings_of
+from cascade_udfs.notebook.options import Notebook, explained
 from cascade_udfs.studies.measuring import measure_in_memory
 
 
@@ -29,7 +29,7 @@ def measure_cascades(comments: Any, **options: Any) -> pd.DataFrame:
     inputs = Inputs.of(comments)
     if inputs.spark_frames:
         raise WrongCall("for a Spark DataFrame, use cu.study, or cascade_udfs.udfs.measure_cascades")
-    settings = settings_of("threads", options | {"inputs": inputs.paths or ["-"]})
+    settings = inputs.settings("threads", options)
     console = Notebook()
     with explained(settings):
         cascades, by_input = measure_in_memory(inputs.readers(settings, console), settings, console)

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -67,25 +66,36 @@ def _names_threads(table: Table, place: int) -> bool:
     return len(fit) > len(cells) / 2
 
 
+def _called(table: Table, tier: Collection[str]) -> list[int]:
+    return [place for place, name in enumerate(table.names) if folded(name) in tier]
+
+
+def _labelled_columns(table: Table) -> tuple[str, list[int]]:
+    """Give what is labelled, and the places of the columns with the best name for it."""
+    for tier in _SURELY_THREADS:
+        if places := _called(table, tier):
+            return "link_id", places
+    for vague_names in _PERHAPS_THREADS:
+        for place in _called(table, vague_names):
+            if _names_threads(table, place):
+                return "link_id", [place]
+    for subreddit_names in TIERS["subreddit"]:
+        if places := _called(table, subreddit_names):
+            return "subreddit", places
+    return "", []
+
+
 def _places(table: Table) -> tuple[str, list[int]]:
     """What is labelled, and the places of its column and of the group's."""
-
-    def called(tier: Collection[str]) -> list[int]:
-        return [place for place, name in enumerate(table.names) if folded(name) in tier]
-
-    candidates = chain(
-        (("link_id", called(tier)) for tier in _SURELY_THREADS),
-        (("link_id", [n for n in called(tier) if _names_threads(table, n)][:1]) for tier in _PERHAPS_THREADS),
-        (("subreddit", called(tier)) for tier in TIERS["subreddit"]),
-    )
-    by, places = next((each for each in candidates if each[1]), ("", []))
-    for name, found in (("group", called({"group"})), ("link_id or subreddit", places)):
+    by, places = _labelled_columns(table)
+    groups = _called(table, {"group"})
+    for name, found in (("group", groups), ("link_id or subreddit", places)):
         if len(found) != 1:
             raise Unfit(
                 f"has {'more than one' if found else 'no'} column named {name}. It has "
                 f"{listed(list(map(repr, table.names)), 12)}. Rename the one that is meant"
             )
-    return by, [places[0], *called({"group"})]
+    return by, [places[0], *groups]
 
 
 def _text(column: pa.Array, tally: Tally, name: str = "group") -> pa.Array:

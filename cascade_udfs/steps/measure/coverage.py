@@ -7,7 +7,7 @@ from cascade_udfs.errors import CascadesError, listed
 from cascade_udfs.trees.view import View
 
 _MANY_MISSING = 0.25  # On Reddit, 5 to 20% of authors are deleted.
-_NAME_THE_AUTHORS = "If a column holds them, name it with --columns author=NAME"
+NAME_THE_AUTHORS = "If a column holds them, name it with --columns author=NAME"
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def _options_that_need_authors(view: View) -> list[str]:
     return options
 
 
-def check_authors(view: View, rows: int, authored: int, remedy: str = _NAME_THE_AUTHORS) -> list[str]:
+def check_authors(view: View, rows: int, authored: int, remedy: str = NAME_THE_AUTHORS) -> list[str]:
     """Give the warnings for a view of so many rows, of which `authored` have a known author.
 
     Raises CascadesError if the view needs authors and there is none. `remedy` is a sentence that says how to get them.

@@ -287,8 +287,7 @@ class Walker:
             self._tally.note(NO_TIME_NOTE)
         columns = {role: pa.array([getattr(row, role) for row in rows], pa.string()) for role in ALL_ROLES}
         lines = np.array([row.line for row in rows], np.int64)
-        titled, numeric, parentless = (
-            np.array([getattr(row, flag) for row in rows], np.bool_)
-            for flag in ("is_post", "has_numeric_parent", "names_no_parent")
-        )
+        titled = np.array([row.is_post for row in rows], np.bool_)
+        numeric = np.array([row.has_numeric_parent for row in rows], np.bool_)
+        parentless = np.array([row.names_no_parent for row in rows], np.bool_)
         return RawBatch(columns, lines, titled, numeric_parent=numeric, names_no_parent=parentless)
